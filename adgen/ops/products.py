@@ -1,0 +1,190 @@
+"""Products of two arrays, summed over shared axes: @, outer products and einsum alike."""
+
+import string
+from collections.abc import Sequence
+
+from adgen.ops.elementwise import total
+from adgen.ops.kernel import CArray, Index, Kernel, scalar
+from adgen.ops.logic import ISFINITE, WHERE
+from adgen.ops.reductions import sum_in_c
+from adgen.ops.shaping import transpose
+from adgen.tape import Dim, Lanes, Maybe, Node, Op, Type, TypeMismatch, Value
+from adgen.tape.types import promote
+
+# From this many multiplications on, BLAS repays the cost of leaving a kernel.
+SMALL_PRODUCT = 20_000
+
+
+def _parts(node: Node) -> tuple[str, str, str]:
+    operands, result = node.attrs["spec"].split("->")
+    left, right = operands.split(",")
+    return left, right, result
+
+
+def _sizes(node: Node) -> dict[str, Dim]:
+    sizes: dict[str, Dim] = {}
+    for letters, value in zip(_parts(node), node.inputs):
+        if len(letters) != value.rank:
+            raise TypeMismatch(f"this product needs an operand of {len(letters)} dimensions, not {value.rank}")
+        for letter, dim in zip(letters, value.shape):
+            known = sizes.setdefault(letter, dim)
+            if isinstance(dim, int):
+                if isinstance(known, int) and known != dim:
+                    raise TypeMismatch(f"the sizes {known} and {dim} do not match in this product")
+                sizes[letter] = dim
+    return sizes
+
+
+def _as_matmul(left: str, right: str, result: str, names: Sequence[str]) -> str | None:
+    """The spelling with @, if there is one."""
+    shared = [letter for letter in left if letter in right]
+    if len(shared) != 1 or shared[0] in result or len(left) > 2 or len(right) > 2:
+        return None
+    if result != (left + right).replace(shared[0], ""):
+        return _as_matmul(right, left, result, names[::-1])
+    return f"{names[0]}{'' if left[-1] == shared[0] else '.T'} @ {names[1]}{'' if right[0] == shared[0] else '.T'}"
+
+
+class Einsum(Op):
+    """No letter occurs twice in one term, and each occurs in at least two terms. Sizes must match exactly."""
+
+    def infer(self, node: Node) -> Type:
+        sizes = _sizes(node)
+        return Type(promote(*(value.kind for value in node.inputs), "int"), tuple(sizes[k] for k in _parts(node)[2]))
+
+    def rewrite(self, node: Node, type: Type) -> Value | None:
+        terms = list(_parts(node))
+        for position, value in enumerate(node.inputs):
+            operands = list(node.inputs)
+            if (inner := value.made_by("negative")) and not value.name:
+                operands[position] = inner.inputs[0]
+                return -self(*operands, **node.attrs)
+            if inner := value.made_by("transpose"):
+                operands[position] = inner.inputs[0]
+                terms[position] = "".join(terms[position][inner.attrs["axes"].index(k)] for k in range(value.rank))
+                return contract("{},{}->{}".format(*terms), *operands)
+        return None
+
+    def tangent(self, node: Node, dots: list[Maybe], lanes: Lanes) -> Maybe:
+        (left, right, result), (a, b), lane = _parts(node), node.inputs, "Z" * len(lanes)
+        return total([
+            dots[0] and contract(f"{left}{lane},{right}->{result}{lane}", dots[0], b),
+            dots[1] and contract(f"{left},{right}{lane}->{result}{lane}", a, dots[1]),
+        ])  # fmt: skip
+
+    def adjoint(self, node: Node, bars: list[Maybe], wanted: list[bool], guarded: bool) -> list[Maybe]:
+        (left, right, result), (a, b), bar = _parts(node), node.inputs, bars[0]
+        assert bar
+        if guarded and wanted[0] != wanted[1] and len(result) > 0:
+            # Data that is not finite makes entries of the result so; if those count, their adjoints carry that on.
+            a, b = (value if want or value.rank < 2 else _finite_part(value) for value, want in zip((a, b), wanted))
+        return [
+            contract(f"{result},{right}->{left}", bar, b) if wanted[0] else None,
+            contract(f"{left},{result}->{right}", a, bar) if wanted[1] else None,
+        ]
+
+    def python(self, node: Node) -> str:
+        left, right, result = _parts(node)
+        shared = [letter for letter in left if letter in right]
+        if text := _as_matmul(left, right, result, ["_0", "_1"]):
+            return text
+        if len(left) == len(right) == 1 and not shared:
+            return "np.outer(_0, _1)" if result == left + right else "np.outer(_1, _0)"
+        if not shared or any(letter in result for letter in shared):
+            return f"np.einsum('{node.attrs['spec']}', _0, _1)"
+        # Unlike einsum, tensordot runs on BLAS.
+        names = ["_0", "_1"]
+        if result and result[0] in right:
+            left, right, names = right, left, names[::-1]
+        axes = [[term.index(letter) for letter in shared] for term in (left, right)]
+        text = f"np.tensordot({names[0]}, {names[1]}, {tuple(a[0] if len(a) == 1 else a for a in axes)})"
+        natural = [letter for letter in left + right if letter not in shared]
+        order = tuple(natural.index(letter) for letter in result)
+        return f"{text}[()]" if not result else text if list(result) == natural else f"{text}.transpose{order}"
+
+    def runs_in_c(self, node: Node, in_loop: bool) -> bool:
+        left, right, result = _parts(node)
+        shared = {letter for letter in left if letter in right}
+        work = Type("float", tuple(_sizes(node).values())).count
+        on_blas = shared and not shared & set(result) and min(len(left), len(right)) + len(result) > 1
+        return in_loop or not on_blas or (work is not None and work < SMALL_PRODUCT)
+
+    def c(self, node: Node, kernel: Kernel) -> CArray:
+        left, right, result = _parts(node)
+        sizes: dict[str, str] = {}
+        for letters, value in zip((left, right), node.inputs):
+            for letter, dim in zip(letters, kernel[value].dims):
+                sizes[letter] = kernel.same_size(sizes.get(letter, dim), dim)
+        a, b = (
+            kernel[value] if len(letters) == len(sizes) else kernel.in_memory(value)
+            for letters, value in zip((left, right), node.inputs)
+        )
+        summed = [letter for letter in sizes if letter not in result]
+        kind, dims = node.output.kind, [sizes[letter] for letter in result]
+
+        def term(letters: Sequence[str], index: Index) -> str:
+            at = dict(zip(letters, index))
+            return f"({a.at([at[letter] for letter in left])} * {b.at([at[letter] for letter in right])})"
+
+        def entry(outer: Index) -> str:
+            inner = [sizes[letter] for letter in summed]
+            return sum_in_c(kernel, inner, lambda index: term([*result, *summed], [*outer, *index]), kind)
+
+        if not summed:
+            return CArray(kind, dims, lambda index: term(result, index))
+        if not result:
+            return scalar(kind, entry([]))
+        if not any(result[-1] == letters[-1] for letters in (left, right)):
+            return kernel.fill(kernel.allocate(kind, dims, node.output.name), entry)
+        # The innermost loop runs along rows of the result and of an operand.
+        sums, order = kernel.zeros(dims, node.output.name, kind), [*result[:-1], *summed, result[-1]]
+        with kernel.each([sizes[letter] for letter in order], independent=dims[-1] != "1") as index:
+            product = term(order, index)
+            kernel.line(f"{sums.at([*index[: len(result) - 1], index[-1]])} += {product};")
+        return sums
+
+
+def _finite_part(value: Value) -> Value:
+    return WHERE(ISFINITE(value), value, 0.0) if value.kind == "float" else value
+
+
+EINSUM = Einsum("einsum")
+
+
+def contract(spec: str, a: Value, b: Value) -> Value:
+    operands, result = spec.split("->")
+    for (scale, other), letters in zip(((a, b), (b, a)), operands.split(",")[::-1]):
+        if not scale.rank:
+            return scale * transpose(other, [letters.index(letter) for letter in result])
+    # One spelling for each product, so that equal ones are merged.
+    letters_in_order = dict.fromkeys(letter for letter in spec if letter.isalpha())
+    renamed = spec.translate(str.maketrans(dict(zip(letters_in_order, string.ascii_lowercase))))
+    return EINSUM(a, b, spec=renamed)
+
+
+def _rest(value: Value, taken: int, letters: str) -> str:
+    return letters[: value.rank - taken]
+
+
+def matrix_times(matrix: Value, other: Value) -> Value:
+    """matrix @ other over the first axis of `other`, which may have lanes."""
+    rest = _rest(other, 1, "klmnop")
+    return contract(f"ij,j{rest}->i{rest}", matrix, other)
+
+
+def times_matrix(matrices: Value, other: Value) -> Value:
+    """matrices @ other, where `matrices` may have lanes, which come last in the result."""
+    lanes, rest = _rest(matrices, 2, "wxyz"), _rest(other, 1, "klmnop")
+    return contract(f"ij{lanes},j{rest}->i{rest}{lanes}", matrices, other)
+
+
+def outer_sum(a: Value, b: Value) -> Value:
+    """a @ b.T, summed over all axes but the first of each."""
+    rest = _rest(a, 1, "klmnop")
+    return contract(f"i{rest},j{rest}->ij", a, b)
+
+
+def inner(weights: Value, other: Value) -> Value:
+    """sum(weights * other) over the axes of `weights`; `other` may have lanes."""
+    axes, lanes = _rest(weights, 0, "ijklmn"), _rest(other, weights.rank, "wxyz")
+    return contract(f"{axes},{axes}{lanes}->{lanes}", weights, other)

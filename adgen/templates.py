@@ -1,0 +1,58 @@
+"""Access to templates/: Jinja frames, and the helper functions that generated modules carry."""
+
+import ast
+import functools
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+_PACKAGE = Path(__file__).resolve().parent
+# A wheel holds the folder inside the package; a checkout holds it beside the package.
+FOLDER = next(path for path in (_PACKAGE / "_templates", _PACKAGE.parent / "templates") if path.is_dir())
+
+
+@functools.cache
+def _environment() -> Any:
+    import jinja2
+
+    return jinja2.Environment(
+        loader=jinja2.FileSystemLoader(FOLDER),
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        keep_trailing_newline=True,
+    )
+
+
+def render(template: str, /, **context: Any) -> str:
+    return _environment().get_template(template).render(**context)
+
+
+@functools.cache
+def helpers() -> dict[str, str]:
+    """The source of each function and class in templates/helpers/, by name."""
+    sources = {}
+    for path in sorted((FOLDER / "helpers").glob("*.py")):
+        text = path.read_text(encoding="utf-8")
+        lines = text.splitlines()
+        for statement in ast.parse(text).body:
+            if isinstance(statement, ast.FunctionDef | ast.ClassDef):
+                sources[statement.name] = "\n".join(lines[statement.lineno - 1 : statement.end_lineno])
+    return sources
+
+
+@functools.lru_cache(maxsize=4096)
+def names_in(source: str) -> frozenset[str]:
+    return frozenset(node.id for node in ast.walk(ast.parse(source)) if isinstance(node, ast.Name))
+
+
+def helpers_for(names: Iterable[str]) -> list[str]:
+    """The sources of the helpers among `names`, and of those that they call."""
+    known = helpers()
+    needed: set[str] = set()
+    pending = [name for name in names if name in known]
+    while pending:
+        if (name := pending.pop()) not in needed:
+            needed.add(name)
+            pending.extend(names_in(known[name]) & known.keys())
+    return [source for name, source in known.items() if name in needed]
