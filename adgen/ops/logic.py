@@ -129,6 +129,16 @@ class Extreme(Choice):
         return a < b if _wins_ties(a, b) else a <= b
 
 
+class BuiltinExtreme(Choice):
+    """Python's max and min, which keep the first operand where either is NaN."""
+
+    def takes_first(self, node: Node) -> Value:
+        a, b = node.inputs
+        if self is LARGER:
+            return ~(b > a if _wins_ties(a, b) else b >= a)
+        return ~(b <= a if _wins_ties(a, b) else b < a)
+
+
 def _sign_at_kink(x: Value, _: Value) -> Value:
     return WHERE(x >= 0 if _rises(x) else x > 0, literal(1.0), -1.0)
 
@@ -136,6 +146,8 @@ def _sign_at_kink(x: Value, _: Value) -> Value:
 WHERE = Where("where", "np.where(_0, _1, _2)", "(_0 ? _1 : _2)", kind="same", for_scalars="_1 if _0 else _2")
 MAXIMUM = Extreme("maximum", "np.maximum(_0, _1)", "maximum(_0, _1)", kind="same", for_integers="(_0 > _1 ? _0 : _1)")
 MINIMUM = Extreme("minimum", "np.minimum(_0, _1)", "minimum(_0, _1)", kind="same", for_integers="(_0 < _1 ? _0 : _1)")
+LARGER = BuiltinExtreme("larger", "max(_0, _1)", "(_1 > _0 ? _1 : _0)", kind="same")
+SMALLER = BuiltinExtreme("smaller", "min(_0, _1)", "(_1 < _0 ? _1 : _0)", kind="same")
 ABSOLUTE = Elementwise(
     "absolute", "np.abs(_0)", "fabs(_0)", _sign_at_kink, kind="same", for_scalars="abs(_0)",
     for_integers="(_0 < 0 ? -_0 : _0)",

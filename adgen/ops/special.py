@@ -80,7 +80,7 @@ def _beta_density(a: Value, b: Value, x: Value) -> Value:
     return EXP(XLOGY(a - 1, x) + XLOGY(b - 1, 1 - x) - BETALN(a, b))
 
 
-# Their derivatives in the shapes are series, which trace/library/special.py adds.
+# Their derivatives in the shapes are series, which tracing/library/special.py adds.
 _SHAPE = _no_derivative("this shape parameter")
 _special("gammainc", 2, _SHAPE, lambda a, x, r: _gamma_density(a, x))
 _special("gammaincc", 2, _SHAPE, lambda a, x, r: -_gamma_density(a, x))

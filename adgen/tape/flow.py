@@ -19,7 +19,7 @@ def dependencies(block: Block) -> Graph:
             graph[node] += [*holder, *(node.inputs[:BOUNDS] if node.op is LOOP else node.inputs)]
             for output in node.outputs:
                 graph[output].append(node)
-            _link_blocks(node, graph)
+            link_blocks(node, graph)
             if node.op is LOOP:
                 for param in node.blocks[0].params:
                     graph[param].append(node)
@@ -34,21 +34,21 @@ def dependencies(block: Block) -> Graph:
     return graph
 
 
-def _link_blocks(node: Node, graph: Graph) -> None:
+def link_blocks(node: Node, graph: Graph) -> None:
     if node.op is IF:
         for output, *results in zip(node.outputs, *(block.results for block in node.blocks)):
-            graph[output] += results
+            graph.setdefault(output, []).extend(results)
     elif node.op is LOOP:
         for initial, param, result, output in carried(node):
-            graph[param] += [initial, result]
-            graph[output].append(param)
+            graph.setdefault(param, []).extend([initial, result])
+            graph.setdefault(output, []).append(param)
 
 
 def derivative_flow(block: Block) -> Graph:
     """For each value, the values whose derivatives enter its own."""
     graph: Graph = defaultdict(list)
     for node in block.walk():
-        _link_blocks(node, graph)
+        link_blocks(node, graph)
         if not node.blocks:
             for output in node.outputs:
                 graph[output] += node.op.differentiable_inputs(node)

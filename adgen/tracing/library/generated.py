@@ -1,0 +1,49 @@
+"""The helpers of generated modules as the operations that they stand for, so that derivatives nest."""
+
+from adgen.tape import REGISTRY, TypeMismatch
+from adgen.tape.control import as_kind
+from adgen.tracing import arrays, errors, lists, operators
+from adgen.tracing.held import Held, Native
+from adgen.tracing.library import of_generated
+
+
+def _operation(helper: str, op: str, **fixed: object) -> None:
+    def apply(*inputs: Held, **attrs: Held) -> Held:
+        constants = {key: arrays.constant(attr) for key, attr in attrs.items()}
+        return arrays.hold(REGISTRY[op](*map(arrays.value_of, inputs), **fixed, **constants))
+
+    of_generated(helper)(Native(apply))  # type: ignore[type-var]
+
+
+for _name in (
+    "sum_to constant times erfcx_derivative mills mills_excess cholesky_adjoint solve solve_triangular cofactors "
+    "cofactors_tangent over_gaps"
+).split():
+    _operation(f"_{_name}", _name)
+_operation("_cholesky_adjoint_smith", "cholesky_adjoint")
+_operation("_inverse_or_nan", "inv", quiet=True)
+
+
+def _conversion(helper: str, kind: str) -> None:
+    def convert(x: Held, label: str, ndim: Held, length: Held = None) -> Held:
+        value = arrays.value_of(x)
+        if value.rank != ndim.literal or (kind != "float" and value.kind == "float"):
+            raise TypeMismatch(f"the generated module needs {label} to be {kind}s in {ndim.literal} dimensions")
+        return arrays.as_array(x) if value.kind == kind else arrays.hold(as_kind(value, kind))
+
+    of_generated(helper)(Native(convert))  # type: ignore[type-var]
+
+
+def _stacked(items: Held, *_: Held) -> Held:
+    return arrays.hold(arrays.value_of(lists.copied(items)))
+
+
+def _assume(condition: Held) -> None:
+    errors.require(operators.truth(condition), ValueError, "sizes differ")
+
+
+_conversion("_floats", "float")
+_conversion("_integers", "int")
+_conversion("_booleans", "bool")
+of_generated("_stacked")(Native(_stacked))  # type: ignore[type-var]
+of_generated("_assume")(Native(_assume))  # type: ignore[type-var]

@@ -1,0 +1,341 @@
+"""Python's built-in functions, and the standard library."""
+
+import ast
+import math
+import numbers
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from adgen.ops import functions, logic
+from adgen.ops.arithmetic import CAST
+from adgen.tape import REGISTRY, TypeMismatch, Value, literal
+from adgen.tape.control import as_kind
+from adgen.tracing import arrays, attributes, calls, dicts, errors, flow, iteration, lists, operators, outside, passive
+from adgen.tracing.activity import is_varied
+from adgen.tracing.context import load, refusal, store, tracer
+from adgen.tracing.frames import FALSE, TRUE
+from adgen.tracing.held import (
+    UNDEFINED, Array, Closure, Generator, Held, Instance, Items, Native, Opaque, Optional, Partial, Slot, TracedDict,
+    TracedList,
+)  # fmt: skip
+from adgen.tracing.iteration import ONE, ZERO, for_each, items_of
+from adgen.tracing.library import native
+
+
+@native("builtins.len", takes_data=True)
+def length(held: Held) -> Held:
+    if isinstance(held, Opaque):
+        return passive.run("len({})", held, is_accessor=True)
+    if isinstance(held, Instance):
+        return calls.call(attributes.attribute(held, "__len__"), (), {})
+    return iteration.length_of(items_of(arrays.as_array(held) if isinstance(held, Array) else held))
+
+
+native("builtins.range", takes_data=True)(iteration.range_of)
+
+
+@native("builtins.enumerate", takes_data=True)
+def enumerated(iterable: Held, start: Held = ZERO) -> Items:
+    items = items_of(iterable)
+    return iteration.counted(iteration.length_of(items), lambda i: (i + start, iteration.nth(items, i)), items.must_unroll)
+
+
+@native("builtins.zip", takes_data=True)
+def zipped(*iterables: Held, strict: Held = FALSE) -> Items:
+    return iteration.zipped([items_of(iterable) for iterable in iterables], arrays.constant(strict))
+
+
+@native("builtins.reversed", takes_data=True)
+def backwards(iterable: Held) -> Items:
+    items = items_of(iterable)
+    return replace(items, backwards=not items.backwards)
+
+
+@native("builtins.map", takes_data=True)
+def mapped(function: Held, *iterables: Held) -> Generator:
+    rows = zipped(*iterables)
+    return Generator(lambda consume: for_each(rows, lambda row: consume(calls.call(function, row, {})), is_brief=True))
+
+
+@native("builtins.filter", takes_data=True)
+def filtered(function: Held, iterable: Held) -> Generator:
+    def run(consume: Callable[[Held], None]) -> None:
+        def body(item: Held) -> None:
+            verdict = item if function is None else calls.call(function, (item,), {})
+            flow.branch(operators.truth(verdict), lambda: consume(item), list)
+
+        for_each(iterable, body, is_brief=True)
+
+    return Generator(run)
+
+
+@native("builtins.list")
+def as_list(iterable: Held = ()) -> TracedList:
+    return lists.copied(iterable)
+
+
+@native("builtins.tuple")
+def as_tuple(iterable: Held = ()) -> Held:
+    items = lists.copied(iterable)
+    return content if isinstance(content := lists.content_of(items), tuple) else iteration.unpack(items)
+
+
+@native("builtins.dict")
+def as_dict(source: Held = (), /, **items: Held) -> TracedDict:
+    return dicts.new_dict({**dicts.content_of(source), **items})
+
+
+native("builtins.slice")(lambda *bounds: slice(*bounds))
+
+
+def _folded(iterable: Held, start: Held, step: Callable[[Held, Held], Held], name: str | None = None) -> Held:
+    result = Slot(start, name)
+    for_each(iterable, lambda item: store(result, step(load(result), item)), is_brief=True)
+    return load(result)
+
+
+@native("builtins.sum", "math.fsum")
+def summed(iterable: Held, start: Held = ZERO) -> Held:
+    if isinstance(iterable, Array):
+        return operators.binary(ast.Add, start, calls.call(np.sum, (arrays.as_array(iterable), ZERO), {}))
+    return _folded(iterable, start, lambda total, item: operators.binary(ast.Add, _counted(total), item), "total")
+
+
+def _counted(total: Held) -> Held:
+    return as_kind(total, "int") if isinstance(total, Value) and total.kind == "bool" else total
+
+
+@native("math.prod")
+def product(iterable: Held, *, start: Held = ONE) -> Held:
+    return _folded(iterable, start, lambda so_far, item: operators.binary(ast.Mult, so_far, item), "product")
+
+
+@native("functools.reduce")
+def reduced(function: Held, iterable: Held, initial: Held = UNDEFINED) -> Held:
+    if initial is UNDEFINED:
+        items = lists.copied(iterable)
+        initial, iterable = lists.get_item(items, ZERO), lists.get_item(items, slice(ONE, None))
+    return _folded(iterable, initial, lambda so_far, item: calls.call(function, (so_far, item), {}))
+
+
+def _extreme(op: Any, beats: type) -> Callable[..., Held]:
+    def extreme(*args: Held, key: Held = None, default: Held = UNDEFINED) -> Held:
+        def better(best: Held, item: Held) -> Held:
+            if key is None:
+                return op(calls.number_of(best), calls.number_of(item))
+            wins = operators.binary(beats, calls.call(key, (item,), {}), calls.call(key, (best,), {}))
+            return flow.choose(operators.truth(wins), lambda: item, lambda: best)
+
+        iterable = args if len(args) > 1 else args[0] if isinstance(args[0], Array) else lists.copied(args[0])
+        items = items_of(iterable)
+        rest = replace(items, bounds=(ONE, items.bounds[1], ONE))
+
+        def otherwise() -> Held:
+            return errors.fail(ValueError, "the sequence is empty") if default is UNDEFINED else default
+
+        return flow.choose(items.bounds[1] > 0, lambda: _folded(rest, items.at(ZERO), better, "best"), otherwise)
+
+    return extreme
+
+
+native("builtins.max")(_extreme(logic.LARGER, ast.Gt))
+native("builtins.min")(_extreme(logic.SMALLER, ast.Lt))
+
+
+def _quantifier(wanted: bool, numpy_version: Any) -> Callable[[Held], Held]:
+    def quantify(iterable: Held) -> Held:
+        if isinstance(iterable, Array):
+            return calls.call(numpy_version, (iterable,), {})
+        going = Slot(TRUE, "undecided")
+        test = lambda item: store(going, ~operators.truth(item) if wanted else operators.truth(item))  # noqa: E731
+        for_each(iterable, test, going, is_brief=True)
+        return ~load(going) if wanted else load(going)
+
+    return quantify
+
+
+native("builtins.any")(_quantifier(True, np.any))
+native("builtins.all")(_quantifier(False, np.all))
+native("builtins.abs", "operator.abs")(lambda x: operators.elementwise(logic.ABSOLUTE, x))
+native("builtins.bool", takes_data=True)(lambda x=FALSE: operators.truth(x))
+native("builtins.pow", "operator.pow")(lambda x, y: operators.binary(ast.Pow, x, y))
+native("builtins.divmod")(lambda x, y: (operators.binary(ast.FloorDiv, x, y), operators.binary(ast.Mod, x, y)))
+native("operator.neg")(lambda x: operators.unary(ast.USub, x))
+for _kind, (_, _method, _) in operators.OPERATORS.items():
+    native(f"operator.__{_method}__", f"operator.{_method}")(lambda a, b, kind=_kind: operators.binary(kind, a, b))
+
+
+@native("builtins.float")
+def as_float(x: Held = ZERO) -> Value:
+    return outside.number(float(x)) if isinstance(x, str) else as_kind(calls.number_of(x), "float")
+
+
+@native("builtins.int", "math.trunc", "operator.index")
+def as_int(x: Held = ZERO) -> Value:
+    return CAST(calls.number_of(x), kind="int")
+
+
+native("math.floor")(lambda x: as_int(functions.FLOOR(calls.number_of(x))))
+native("math.ceil")(lambda x: as_int(functions.CEIL(calls.number_of(x))))
+
+
+@native("builtins.round")
+def rounded(number: Held, ndigits: Held = None) -> Held:
+    if ndigits is None:
+        return as_int(functions.RINT(calls.number_of(number)))
+    return calls.call(np.round, (number, ndigits), {})
+
+
+@native("builtins.sorted")
+def in_order(iterable: Held, *, reverse: Held = FALSE) -> TracedList:
+    array = arrays.as_array(lists.copied(iterable))
+    if arrays.read(array).rank != 1:
+        raise TypeMismatch("adgen sorts numbers only")
+    result = arrays.get_item(array, calls.call(np.argsort, (array,), {}))
+    return lists.copied(arrays.get_item(result, slice(None, None, literal(-1))) if arrays.constant(reverse) else result)
+
+
+def _python_type(held: Held) -> tuple[type, ...]:
+    if isinstance(held, Value):
+        tracer().kinds_matter |= held.kind == "int" and not held.is_literal
+        return {"float": (np.float64,), "int": (int, np.int64), "bool": (bool, np.bool_)}[held.kind]
+    if isinstance(held, Array) and held.labels:
+        raise refusal("adgen does not track the type of a pandas object that depends on the parameters")
+    if isinstance(held, Closure | Partial | Native):
+        return (type(lambda: None),)
+    known = {Array: np.ndarray, TracedList: list, TracedDict: dict, Items: range}
+    return (held.type if isinstance(held, Instance) else known.get(type(held), type(held)),)
+
+
+@native("builtins.isinstance")
+def is_instance(held: Held, kinds: Held) -> Value:
+    return literal(any(issubclass(kind, kinds) for kind in _python_type(held)))
+
+
+native("builtins.type")(lambda held: _python_type(held)[0])
+native("builtins.callable")(lambda held: literal(isinstance(held, Closure | Partial | Native) or callable(held)))
+native("numpy.isscalar")(lambda held: is_instance(held, numbers.Number | str | np.generic))
+
+
+@native("builtins.hasattr")
+def has_attribute(held: Held, name: str) -> Value:
+    if isinstance(held, Instance):
+        return literal(name in load(held.slot) or hasattr(held.type if held.original is None else held.original, name))
+    is_ours = isinstance(held, Value | Array | TracedList | TracedDict)
+    return literal(hasattr(_python_type(held)[0] if is_ours else held, name))
+
+
+@native("builtins.getattr")
+def get_attribute(held: Held, name: str, default: Held = UNDEFINED) -> Held:
+    return attributes.attribute(held, name) if default is UNDEFINED or has_attribute(held, name).literal else default
+
+
+native("builtins.setattr")(attributes.set_attribute)
+native("functools.partial", takes_data=True)(lambda function, /, *args, **kwargs: Partial(function, args, kwargs))
+native("functools.wraps")(lambda *_, **__: Native(lambda function: function))
+native("typing.cast", takes_data=True)(lambda _, held: held)
+
+
+def _copy(held: Held, part: Callable[[Held], Held]) -> Held:
+    if isinstance(held, Array):
+        return arrays.hold(arrays.read(held), held.labels)
+    if isinstance(held, TracedList):
+        content = lists.content_of(held)
+        return lists.new_list(tuple(map(part, content))) if isinstance(content, tuple) else lists.copied(held)
+    if isinstance(held, TracedDict):
+        return dicts.new_dict({key: part(item) for key, item in load(held.slot).items()})
+    if isinstance(held, Instance | Opaque | Optional):
+        raise refusal(f"adgen cannot copy {passive.describe(held)}")
+    return tuple(map(part, held)) if type(held) is tuple else held
+
+
+@native("copy.deepcopy")
+def deep_copy(held: Held) -> Held:
+    return _copy(held, deep_copy)
+
+
+native("copy.copy")(lambda held: _copy(held, lambda item: item))
+
+
+@native("itertools.product", takes_data=True)
+def cartesian(*iterables: Held, repeat: Held = ONE) -> Generator:
+    factors = [items_of(iterable) for iterable in iterables] * arrays.constant(repeat)
+
+    def run(consume: Callable[[Held], None], chosen: tuple = ()) -> None:
+        if len(chosen) == len(factors):
+            return consume(chosen)
+        return for_each(factors[len(chosen)], lambda item: run(consume, (*chosen, item)))
+
+    return Generator(run)
+
+
+@native("itertools.combinations", takes_data=True)
+def combinations(iterable: Held, r: Held) -> Generator:
+    items, count = items_of(iterable), arrays.constant(r)
+
+    def run(consume: Callable[[Held], None], start: Value = ZERO, chosen: tuple = ()) -> None:
+        if len(chosen) == count:
+            return consume(chosen)
+        positions = replace(iteration.range_of(start, iteration.length_of(items)), must_unroll=items.must_unroll)
+        return for_each(positions, lambda at: run(consume, at + 1, (*chosen, iteration.nth(items, at))))
+
+    return Generator(run)
+
+
+@native("itertools.pairwise", takes_data=True)
+def pairwise(iterable: Held) -> Items:
+    items = items_of(iterable)
+    count = logic.LARGER(iteration.length_of(items) - 1, 0)
+    return iteration.counted(count, lambda i: (iteration.nth(items, i), iteration.nth(items, i + 1)), items.must_unroll)
+
+
+@native("itertools.chain", takes_data=True)
+def chain(*iterables: Held) -> Generator:
+    def run(consume: Callable[[Held], None]) -> None:
+        for iterable in iterables:
+            for_each(iterable, consume)
+
+    return Generator(run)
+
+
+native("itertools.count")(lambda start=ZERO: iteration.range_of(start, literal(2**62)))
+
+
+def _math_function(name: str, op: str) -> None:
+    def apply(*args: Held) -> Value:
+        values = [calls.number_of(arg) for arg in args]
+        if name == "log" and len(values) == 2:
+            return apply(values[0]) / apply(values[1])
+        if len(values) != getattr(REGISTRY[op], "arity", 0):
+            raise TypeMismatch(f"adgen does not support math.{name} with {len(values)} arguments")
+        # Unlike NumPy's functions, these raise outside their domain.
+        return REGISTRY[op](*(as_kind(value, "float") for value in values), math=name)
+
+    native(f"math.{name}")(apply)
+
+
+for _name in "exp expm1 exp2 log log1p log2 log10 sqrt cbrt sin cos tan sinh cosh tanh hypot erf erfc gamma".split():
+    _math_function(_name, _name)
+for _name in "sin cos tan tan2 sinh cosh tanh".split():
+    _math_function(f"a{_name}", f"arc{_name}")
+_math_function("lgamma", "gammaln")
+native("math.pow")(lambda x, y: as_float(x) ** calls.number_of(y))
+native("math.fabs")(lambda x: logic.ABSOLUTE(as_float(x)))
+native("math.radians")(lambda x: as_float(x) * (math.pi / 180))
+native("math.degrees")(lambda x: as_float(x) * (180 / math.pi))
+native("math.copysign")(lambda x, y: calls.call(np.copysign, (as_float(x), y), {}))
+for _test in (logic.ISNAN, logic.ISINF, logic.ISFINITE):
+    native(f"math.{_test.name}")(lambda x, test=_test: test(calls.number_of(x)))
+
+
+@native("math.factorial")
+def factorial(n: Held) -> Value:
+    count = calls.number_of(n)
+    if count.is_literal:
+        return outside.number(math.factorial(count.literal))
+    if not tracer().in_loop and not is_varied(count):
+        raise refusal("the exact factorial is an integer of any size")
+    return functions.RINT(REGISTRY["gamma"](count + 1))
