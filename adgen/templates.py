@@ -56,3 +56,16 @@ def helpers_for(names: Iterable[str]) -> list[str]:
             needed.add(name)
             pending.extend(names_in(known[name]) & known.keys())
     return [source for name, source in known.items() if name in needed]
+
+
+def imports_and_code(name: str) -> tuple[list[str], str]:
+    """A Python file of templates/ as its imports, one name each, and what follows them."""
+    text = (FOLDER / name).read_text(encoding="utf-8")
+    imports = [node for node in ast.parse(text).body if isinstance(node, ast.Import | ast.ImportFrom)]
+    lines = [
+        f"{f'from {node.module} ' if isinstance(node, ast.ImportFrom) else ''}import {ast.unparse(alias)}"
+        for node in imports
+        for alias in node.names
+        if getattr(node, "module", None) not in ("__future__", "loader")
+    ]
+    return lines, "\n".join(text.splitlines()[imports[-1].end_lineno :]).strip("\n") + "\n"

@@ -144,7 +144,7 @@ class Assume(Discrete):
         return "_assume(_0 == _1)"
 
     def c(self, node: Node, kernel: Kernel) -> list:
-        kernel.same_size(*map(kernel.number, node.inputs))
+        kernel.line(f"if ({' != '.join(map(kernel.number, node.inputs))}) goto other_sizes;")
         return []
 
 

@@ -12,7 +12,8 @@ from dataclasses import dataclass, field
 from adgen.tape import Value
 
 C_TYPES = {"float": "double", "int": "i64", "bool": "flag"}
-STACK_ENTRIES = 1024
+# Entries of one array on the stack, and of all: a thread may have no more than 512 kB.
+STACK_ENTRIES, STACK_BUDGET = 1024, 40_000
 
 Index = Sequence[str]
 
@@ -83,6 +84,7 @@ class Kernel:
         self.depth = 1
         self.values: dict[Value, CArray | CList] = {}
         self.buffers = self.lists = 0
+        self.stack_left = STACK_BUDGET
         self.special: dict[str, int] = {}  # SciPy's functions that are called by address, with their arities
         self.on_linalg_error = "give_up"
         self._names: Counter[str] = Counter()
@@ -157,10 +159,11 @@ class Kernel:
         self.lists += 1
         return CList(f"lists[{self.lists - 1}]")
 
-    def allocate(self, kind: str, dims: Sequence[str], hint: str | None = None) -> CArray:
+    def allocate(self, kind: str, dims: Sequence[str], hint: str | None = None, on_heap: bool = False) -> CArray:
         """Storage on the stack if small, else a buffer that is kept from trip to trip."""
         name, count, buffer = self.name(hint), product(dims), None
-        if count.isdigit() and int(count) <= STACK_ENTRIES:
+        if count.isdigit() and int(count) <= min(STACK_ENTRIES, self.stack_left) and not on_heap:
+            self.stack_left -= int(count)
             self.line(f"{C_TYPES[kind]} {name}[{max(int(count), 1)}];")
         else:
             buffer = self.new_buffer()

@@ -183,7 +183,8 @@ class Inverse(MatrixOp):
         order, matrix = order_in_c(kernel, node.inputs[0]), working_copy(kernel, node.inputs[0])
         inverse = kernel.allocate("float", [order, order], node.output.name)
         kernel.fill(inverse, lambda index: f"{index[0]} == {index[1]}")
-        kernel.line(f"if (!solve({order}, {order}, {matrix.pointer}, {inverse.pointer})) goto {kernel.on_linalg_error};")
+        way_out = "give_up" if node.attrs else kernel.on_linalg_error
+        kernel.line(f"if (!solve({order}, {order}, {matrix.pointer}, {inverse.pointer})) goto {way_out};")
         return inverse
 
 

@@ -10,7 +10,7 @@ from adgen.ops.subscripts import position_in_c
 from adgen.tape import INT, Contribution, Discrete, Lanes, Maybe, Node, Op, Type, TypeMismatch, Value, control
 from adgen.tape.builder import current
 from adgen.tape.control import instance, join
-from adgen.tape.types import UNSET
+from adgen.tape.types import RAGGED, UNSET
 
 
 def item_type(items: Value) -> Type:
@@ -116,7 +116,9 @@ class SetListItem(ListUpdate):
     def adjoint(self, node: Node, bars: list[Maybe], wanted: list[bool], guarded: bool) -> list[Maybe]:
         items, _, position = node.inputs
         for_item = LIST_ITEM(bars[0], position)
-        return [self(bars[0], zeros_like(LIST_ITEM(items, position)), position), for_item]
+        # The item that was replaced may have had another size.
+        is_ragged = RAGGED in item_type(node.output).shape
+        return [self(bars[0], zeros_like(LIST_ITEM(items, position) if is_ragged else for_item), position), for_item]
 
     def python(self, node: Node) -> str:
         return "_0[_2] = _1"

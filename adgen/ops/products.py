@@ -5,10 +5,11 @@ from collections.abc import Sequence
 
 from adgen.ops.elementwise import total
 from adgen.ops.kernel import CArray, Index, Kernel, scalar
-from adgen.ops.logic import ISFINITE, WHERE
-from adgen.ops.reductions import sum_in_c
-from adgen.ops.shaping import transpose
-from adgen.tape import Dim, Lanes, Maybe, Node, Op, Type, TypeMismatch, Value
+from adgen.ops.logic import ISFINITE, ISNAN, WHERE
+from adgen.ops.reductions import ANY, sum_in_c
+from adgen.ops.shaping import RESHAPE, transpose
+from adgen.ops.sizes import size_value
+from adgen.tape import Dim, Lanes, Maybe, Node, Op, Type, TypeMismatch, Value, control
 from adgen.tape.types import promote
 
 # From this many multiplications on, BLAS repays the cost of leaving a kernel.
@@ -45,6 +46,14 @@ def _as_matmul(left: str, right: str, result: str, names: Sequence[str]) -> str 
     return f"{names[0]}{'' if left[-1] == shared[0] else '.T'} @ {names[1]}{'' if right[0] == shared[0] else '.T'}"
 
 
+def _without_identity(unit: str, other: str, result: str) -> str | None:
+    """The other operand's letters, if a product with the identity matrix only renames one of its axes."""
+    for summed, kept in (unit, unit[::-1]):
+        if summed in other and summed not in result and kept not in other:
+            return other.replace(summed, kept)
+    return None
+
+
 class Einsum(Op):
     """No letter occurs twice in one term, and each occurs in at least two terms. Sizes must match exactly."""
 
@@ -59,6 +68,12 @@ class Einsum(Op):
             if (inner := value.made_by("negative")) and not value.name:
                 operands[position] = inner.inputs[0]
                 return -self(*operands, **node.attrs)
+            if (unit := value.made_by("eye")) and unit.inputs[0] is unit.inputs[1] and unit.inputs[2].literal == 0:
+                if renamed := _without_identity(terms[position], terms[1 - position], terms[2]):
+                    other = node.inputs[1 - position]
+                    simpler = transpose(other, [renamed.index(letter) for letter in terms[2]])
+                    if simpler.kind == type.kind:
+                        return RESHAPE(simpler, *map(size_value, type.shape))
             if inner := value.made_by("transpose"):
                 operands[position] = inner.inputs[0]
                 terms[position] = "".join(terms[position][inner.attrs["axes"].index(k)] for k in range(value.rank))
@@ -75,12 +90,18 @@ class Einsum(Op):
     def adjoint(self, node: Node, bars: list[Maybe], wanted: list[bool], guarded: bool) -> list[Maybe]:
         (left, right, result), (a, b), bar = _parts(node), node.inputs, bars[0]
         assert bar
-        if guarded and wanted[0] != wanted[1] and len(result) > 0:
-            # Data that is not finite makes entries of the result so; if those count, their adjoints carry that on.
-            a, b = (value if want or value.rank < 2 else _finite_part(value) for value, want in zip((a, b), wanted))
+
+        def term(spec: str, other: Value, other_is_data: bool) -> Value:
+            plain = contract(spec, bar, other)
+            if not (guarded and other_is_data and other.rank > 1 and result and other.kind == "float"):
+                return plain
+            # Rows of missing data that were discarded. If they count, their adjoints are NaN themselves.
+            has_nan = ANY(ISNAN(plain), axes=tuple(range(plain.rank)))
+            return control.branch(has_nan, lambda: [contract(spec, bar, _finite_part(other))], lambda: [plain])[0]
+
         return [
-            contract(f"{result},{right}->{left}", bar, b) if wanted[0] else None,
-            contract(f"{left},{result}->{right}", a, bar) if wanted[1] else None,
+            term(f"{result},{right}->{left}", b, not wanted[1]) if wanted[0] else None,
+            term(f"{result},{left}->{right}", a, not wanted[0]) if wanted[1] else None,
         ]
 
     def python(self, node: Node) -> str:
@@ -145,7 +166,7 @@ class Einsum(Op):
 
 
 def _finite_part(value: Value) -> Value:
-    return WHERE(ISFINITE(value), value, 0.0) if value.kind == "float" else value
+    return WHERE(ISFINITE(value), value, 0.0)
 
 
 EINSUM = Einsum("einsum")

@@ -231,7 +231,7 @@ def insert_axes(value: Value, axes: Sequence[int]) -> Value:
     if not value.rank:
         return RESHAPE(value, *[1] * len(axes))
     index = tuple(None if axis in axes else (False, False, False) for axis in range(value.rank + len(axes)))
-    return REGISTRY["getitem"](value, index=index)
+    return REGISTRY["getitem"](value, index=index[: max(axes, default=-1) + 1])
 
 
 def aligned(value: Value, axes: Sequence[int]) -> Value:

@@ -22,15 +22,23 @@ def _continuous_flow(block: Block) -> Graph:
     return {value: sources for value, sources in graph.items() if getattr(value, "kind", None) not in ("int", "bool")}
 
 
+def refuse_untraced(
+    block: Block, inputs: Sequence[Value], outputs: Sequence[Value], reasons: dict[Node, AdgenError]
+) -> None:
+    if any(node.op is PYTHON for node in block.walk()):
+        graph = _continuous_flow(block)
+        varied, useful = reachable(inverted(graph), inputs), reachable(graph, outputs)
+        for node in block.walk():
+            if node.op is PYTHON and not varied.isdisjoint(node.inputs):
+                if any(output in useful and output in graph for output in node.outputs):
+                    raise reasons.get(node) or _untraced(node)
+
+
 def audit(state: Tracer, parameters: Sequence[Value]) -> None:
     block = state.block
-    graph = _continuous_flow(block)
-    varied, useful = reachable(inverted(graph), parameters), reachable(graph, block.results)
+    refuse_untraced(block, parameters, block.results, state.refusals)
     needed = reachable(dependencies(block), [*block.results, *(node for node in block.walk() if node.op.has_effect)])
     for node in block.walk():
-        if node.op is PYTHON and not varied.isdisjoint(node.inputs):
-            if any(output in useful and output in graph for output in node.outputs):
-                raise state.refusals.get(node) or _untraced(node)
         if node.op is VOLATILE and node in needed:
             raise _unsteady(node, block, needed)
         if node.op is PYTHON and node.attrs["writes"] and node not in needed and node.origin:

@@ -41,6 +41,7 @@ class Tape:
     block: Block
     arguments: list[Argument]
     wrt: tuple[str, ...]
+    file: str | None = None
     kinds_matter: bool = False
     frozen: list[str] = field(default_factory=list)
     notices: list[str] = field(default_factory=list)
@@ -119,7 +120,7 @@ def _attempt(state: Tracer, function: Any, bound: inspect.BoundArguments, wrt: t
     plain = inspect.unwrap(getattr(function, "__func__", getattr(function, "func", function)))
     if isinstance(plain, types.FunctionType) and (source := source_of(plain)):
         state.origin = source.origin(source.node)
-    parameters = bound.signature.parameters
+    file, parameters = state.origin and state.origin.file, bound.signature.parameters
     params = {name: state.param(OBJECT, name) for name in parameters}
     state.examples.given.update((params[name], thing) for name, thing in bound.arguments.items())
     try:
@@ -138,7 +139,7 @@ def _attempt(state: Tracer, function: Any, bound: inspect.BoundArguments, wrt: t
     audit.audit(state, inputs)
     state.block.results += inputs
     arguments = [_argument(parameter, bound.arguments[name], name in wrt) for name, parameter in parameters.items()]
-    return Tape(_name_of(function), state.block, arguments, wrt, state.kinds_matter, [*state.frozen], [*state.notices])
+    return Tape(_name_of(function), state.block, arguments, wrt, file, state.kinds_matter, [*state.frozen], [*state.notices])
 
 
 def _as_result(held: Held) -> Value:

@@ -30,7 +30,10 @@ class Source:
     def origin(self, node: ast.stmt | ast.expr) -> Origin:
         body = getattr(node, "body", None)
         last = node.lineno if isinstance(body, list) else node.end_lineno or node.lineno
-        text = " ".join(line.strip() for line in self.lines[node.lineno - 1 : last])
+        lines = self.lines[node.lineno - 1 : last]
+        if not isinstance(body, list):
+            lines[-1] = lines[-1].encode()[: node.end_col_offset].decode()  # without a comment behind it
+        text = " ".join(line.strip() for line in lines)
         return Origin(self.file, node.lineno, text)
 
 

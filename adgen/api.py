@@ -1,0 +1,47 @@
+"""The functions that `import adgen` offers."""
+
+import functools
+import warnings
+from collections.abc import Callable, Sequence
+from types import ModuleType
+from typing import Any
+
+from adgen.errors import AdgenError
+
+
+def _names(wrt: str | Sequence[str] | None) -> list[str] | None:
+    return [name.strip() for name in wrt.split(",")] if isinstance(wrt, str) else None if wrt is None else list(wrt)
+
+
+def compile(
+    f: Callable[..., Any],
+    *example: Any,
+    mode: str = "auto",
+    backend: str = "auto",
+    wrt: str | Sequence[str] | None = None,
+    cholesky: str = "blocked",
+) -> ModuleType:
+    """A module with the derivatives of `f`, checked against `f` on the example arguments.
+
+    Beside its functions it has `source`, its text, and `save(path)`, which writes it with the files that it needs.
+    """
+    from adgen import storage
+    from adgen.check import check
+    from adgen.compiler import generate
+
+    generated = generate(f, example, mode=mode, backend=backend, wrt=_names(wrt), cholesky=cholesky)
+    module = storage.load(generated.files)
+    report = check(module, f, example, generated.wrt, generated.is_vector)
+    if not report.passed:
+        raise AdgenError(report.failure)
+    for notice in generated.notices:
+        warnings.warn(notice, stacklevel=2)
+    vars(module).update(source=generated.files[".py"].decode(), save=functools.partial(storage.save, generated.files))
+    return module
+
+
+def trace(f: Callable[..., Any], *example: Any) -> object:
+    """The characterizing sequence of `f`, to print."""
+    from adgen.compiler import traced
+
+    return traced(f, example)

@@ -1,0 +1,126 @@
+"""The whole way from a function to the files of its module."""
+
+import hashlib
+import inspect
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from adgen import toolchain
+from adgen.derive import SCALAR_FUNCTIONS, VECTOR_FUNCTIONS, Derivatives
+from adgen.emit.module import Function, ModuleWriter, Program
+from adgen.errors import AdgenError
+from adgen.simplify import simplify
+from adgen.simplify.sizes import specialise
+from adgen.simplify.staging import split
+from adgen.simplify.widening import widen_integers
+from adgen.simplify.zeros import mask_constant_zeros
+from adgen.tape import Block, Value
+from adgen.tape.verify import verify
+from adgen.tracing import Tape, deep_stack, record
+
+_CHOICES = {"mode": ("auto", "reverse", "forward"), "backend": ("auto", "numpy", "c"), "cholesky": ("blocked", "smith")}
+_FIRST_ORDER = ("value", "value_and_gradient", "value_and_jacobian", "jvp", "vjp")
+
+
+@dataclass
+class Generated:
+    files: dict[str, bytes]  # by suffix; the module finds the others from its own path
+    notices: list[str]
+    frozen: list[str]
+    wrt: tuple[str, ...]
+    is_vector: bool
+
+
+def traced(function: Callable[..., Any], example: Sequence[Any], wrt: Sequence[str] | None = None) -> Tape:
+    tape = record(function, example, wrt)
+    with deep_stack():
+        tape.block = simplify(tape.block)
+    return tape
+
+
+def generate(
+    function: Callable[..., Any],
+    example: Sequence[Any],
+    *,
+    mode: str = "auto",
+    backend: str = "auto",
+    wrt: Sequence[str] | None = None,
+    cholesky: str = "blocked",
+    source: Path | None = None,
+    command: str | None = None,
+) -> Generated:
+    for option, chosen in (("mode", mode), ("backend", backend), ("cholesky", cholesky)):
+        if chosen not in _CHOICES[option]:
+            raise AdgenError(f"there is no {option} {chosen!r}", None, f"Choose from {', '.join(_CHOICES[option])}.")
+    if backend == "c" and not toolchain.has_compiler():
+        remedy = "Install one (or `pip install ziglang`), set CC to one that works, or use the numpy backend."
+        raise AdgenError("the c backend needs a C compiler, and none was found", None, remedy)
+    tape = traced(function, example, wrt)
+    with deep_stack():
+        block = tape.block if tape.kinds_matter else widen_integers(tape.block)
+        prepare, core = split(simplify(mask_constant_zeros(block)))
+        variants = {} if backend == "numpy" else _for_c(tape, prepare, core)
+        notices = list(tape.notices)
+        names = VECTOR_FUNCTIONS if core.results[0].rank else SCALAR_FUNCTIONS
+        derivatives = {"": Derivatives(core, mode), **{key: Derivatives(one, mode, True) for key, one in variants.items()}}
+        program = Program(
+            name=tape.name,
+            arguments=tape.arguments,
+            wrt=tape.wrt,
+            value_rank=core.results[0].rank,
+            is_scalar_input=len(core.results) == 2 and not core.results[1].rank,
+            prepare=prepare,
+            functions=[_function(name, derivatives, notices) for name in names],
+            header=_header(function, tape.name, source, command),
+            main_file=tape.file,
+            respellings={"_cholesky_adjoint": "_cholesky_adjoint_smith"} if cholesky == "smith" else {},
+        )
+        writer = ModuleWriter(program)
+        files = writer.files()
+    notices += [f"{origin.file}:{origin.line}: this line keeps its loop in Python" for origin in writer.held_back]
+    return Generated(files, list(dict.fromkeys(notices)), tape.frozen, tape.wrt, bool(program.value_rank))
+
+
+def _for_c(tape: Tape, prepare: Block, core: Block) -> dict[str, Block]:
+    """A version for the example's small sizes and default options, and one for any."""
+    defaults = {argument.name: argument.default for argument in tape.arguments if (argument.default or "").strip("()").isdigit()}
+    options: dict[Value, Any] = {}
+    for value, param in zip(prepare.results, core.params[1:]):
+        if (node := value.made_by("conform")) and (name := node.inputs[0].name) in defaults and not node.inputs[0].node:
+            options[param] = int(defaults[name].strip("()"))  # type: ignore[union-attr]
+    versions = {"sized": specialise(core, options, True), "general": specialise(core, {}, False)}
+    return {name: block for name, block in versions.items() if block}
+
+
+def _function(name: str, derivatives: dict[str, Derivatives], notices: list[str]) -> Function:
+    method = derivatives[""].method(name)
+    try:
+        tapes = {variant: one.tape(name) for variant, one in derivatives.items()}
+    except AdgenError as error:
+        if name in _FIRST_ORDER:
+            raise
+        reason = f"there are no second derivatives: {str(error).splitlines()[0]}"
+        notices.append(reason)
+        return Function(name, method, None, refusal=reason)
+    for tape in tapes.values():
+        verify(tape)
+    return Function(name, method, tapes.pop(""), tapes)
+
+
+def _one_line(text: str) -> str:
+    return "".join(character if character.isprintable() else " " for character in text)
+
+
+def _header(function: Callable[..., Any], name: str, source: Path | None, command: str | None) -> list[str]:
+    if source:
+        where, content = source.name, source.read_bytes()
+    else:
+        try:
+            plain = getattr(function, "func", function)
+            where, content = Path(inspect.getsourcefile(plain) or "").name, inspect.getsource(plain).encode()
+        except (OSError, TypeError):
+            where, content = "", b""
+    origin = f"Source: {name} in {where}, SHA-256 {hashlib.sha256(content).hexdigest()}" if content else f"Source: {name}"
+    return [_one_line(origin), _one_line(f"To generate it again: {command or f'adgen.compile({name}, *example).save(path)'}")]

@@ -1,0 +1,101 @@
+"""Forward mode. Each value r gets its gradient r_G, along a trailing axis; a second pass gives r_G its own, r_H.
+
+Together they are Fischer's triples (r, r_G, r_H). A structural zero is None, and costs nothing.
+"""
+
+from collections.abc import Sequence
+
+from adgen.derive import opaque
+from adgen.derive.activity import active_values
+from adgen.ops.host import PRIMITIVE
+from adgen.ops.lists import zeros_like
+from adgen.tape import Block, Lanes, Maybe, Node, Value, control
+from adgen.tape.control import BOUNDS, IF, LOOP
+from adgen.tape.rewriter import Rewriter
+
+
+class Forward(Rewriter):
+    """`known` has, for outputs of loops and branches, a value of the same tape that is already its tangent."""
+
+    def __init__(self, active: set, lanes: Lanes, known: dict[Value, Value] | None = None) -> None:
+        super().__init__()
+        self.active, self.lanes, self.known = active, lanes, known or {}
+        self.dots: dict[Value, Maybe] = {}
+        self.pairs: dict[Value, Value] = {}  # the same as `known`, for the tape being made
+        self.is_second = known is not None
+
+    def name(self, value: Value) -> str | None:
+        if not value.name or not self.lanes:
+            return value.name and f"{value.name}_dot"
+        return f"{value.name[:-2]}_H" if self.is_second and value.name.endswith("_G") else f"{value.name}_G"
+
+    def set_dot(self, value: Value, dot: Maybe) -> None:
+        self.dots[value] = dot and dot.suggest(self.name(value))
+
+    def dot(self, value: Value) -> Maybe:
+        if value in self.known and self.known[value] in self.copies:
+            return self.copies[self.known[value]]
+        return self.dots.get(value)
+
+    def full_dot(self, value: Value) -> Value:
+        return self.dot(value) or zeros_like(self.new([value])[0], self.lanes)
+
+    def wanted(self, values: Sequence[Value]) -> list[int]:
+        return [k for k, value in enumerate(values) if value in self.active and value not in self.known]
+
+    def node(self, node: Node) -> None:
+        if node.op is IF:
+            return self._branch(node)
+        if node.op is LOOP:
+            return self._loop(node)
+        super().node(node)
+        sources = node.op.differentiable_inputs(node)
+        dots = [self.dot(value) if value in sources else None for value in node.inputs]
+        if any(dots) and not self.active.isdisjoint(node.outputs):
+            tangents = self._tangents(self.mirror(node), dots)
+            for output, dot in zip(node.outputs, [tangents] if isinstance(tangents, Value | None) else tangents):
+                self.set_dot(output, dot if output in self.active else None)
+        return None
+
+    def _tangents(self, node: Node, dots: list[Maybe]) -> Maybe | Sequence[Maybe]:
+        if node.op is PRIMITIVE:
+            return opaque.tangent(node, dots, self.lanes, push_forward)
+        if expansion := opaque.expansion(node):
+            return push_forward(expansion, node.inputs, dots, self.lanes)
+        return node.op.tangent(node, dots, self.lanes)
+
+    def _take(self, values: Sequence[Value], wanted: list[int], new: Sequence[Value]) -> None:
+        self.bind(values, new[: len(values)])
+        for position, dot in zip(wanted, new[len(values) :], strict=True):
+            self.set_dot(values[position], dot)
+            self.pairs[new[position]] = dot
+
+    def _results(self, block: Block, wanted: list[int]) -> list[Value]:
+        return [*self.block(block), *(self.full_dot(block.results[position]) for position in wanted)]
+
+    def _branch(self, node: Node) -> None:
+        wanted = self.wanted(node.outputs)
+        sides = [lambda block=block: self._results(block, wanted) for block in node.blocks]
+        self._take(node.outputs, wanted, control.branch(self.new(node.inputs)[0], *sides))  # type: ignore[arg-type]
+
+    def _loop(self, node: Node) -> None:
+        block, inputs = node.blocks[0], self.new(node.inputs)
+        wanted = self.wanted(block.params[1:])
+
+        def body(index: Value, carried: list[Value]) -> list[Value]:
+            self.bind(block.params[:1], [index])
+            self._take(block.params[1:], wanted, carried)
+            return self._results(block, wanted)
+
+        initial = [*inputs[BOUNDS:], *(self.full_dot(node.inputs[BOUNDS + position]) for position in wanted)]
+        self._take(node.outputs, wanted, control.loop(inputs[:BOUNDS], initial, body, **node.attrs))
+
+
+def push_forward(block: Block, arguments: Sequence[Value], dots: Sequence[Maybe], lanes: Lanes) -> list[Maybe]:
+    """Record a block here with its tangents, and return those of its results."""
+    inputs = [param for param, dot in zip(block.params, dots) if dot]
+    forward = Forward(active_values(block, inputs, block.results), lanes)
+    forward.bind(block.params, arguments)
+    forward.dots.update(zip(block.params, dots))
+    forward.block(block)
+    return [forward.dot(result) for result in block.results]

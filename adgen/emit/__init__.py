@@ -1,0 +1,1 @@
+"""From tapes to files: the Python module, its C kernels and the code that drives them."""

@@ -1,0 +1,74 @@
+"""Operations' spellings as syntax trees, so that operands go in with just the parentheses that they need."""
+
+import ast
+import functools
+import math
+import re
+from collections.abc import Callable, Sequence
+from typing import Any
+
+PLACEHOLDER = re.compile(r"_r?\d+")
+
+
+@functools.lru_cache(maxsize=8192)
+def parsed(source: str) -> tuple[list[ast.stmt], frozenset[str], frozenset[str]]:
+    """A spelling's statements, the names that it binds itself, and the globals that it reads."""
+    body = ast.parse(source).body
+    bound, read = set(), set()
+    for node in (part for statement in body for part in ast.walk(statement)):
+        if isinstance(node, ast.Name) and not PLACEHOLDER.fullmatch(node.id):
+            (read if isinstance(node.ctx, ast.Load) else bound).add(node.id)
+        elif isinstance(node, ast.arg):
+            bound.add(node.arg)
+        elif isinstance(node, ast.FunctionDef | ast.ExceptHandler) and node.name:
+            bound.add(node.name)
+        elif isinstance(node, ast.alias):
+            bound.add(node.asname or node.name)
+    return body, frozenset(bound), frozenset(read - bound)
+
+
+def substituted(node: Any, replace: Callable[[str], ast.expr]) -> Any:
+    """A copy of a tree, with each name replaced."""
+    if isinstance(node, ast.Name):
+        return replace(node.id)
+    if isinstance(node, list):
+        return [substituted(item, replace) for item in node]
+    if not isinstance(node, ast.AST) or isinstance(node, ast.Constant) or not node._fields:
+        return node
+    fields = {name: substituted(getattr(node, name, None), replace) for name in node._fields}
+    for kind, field in ((ast.arg, "arg"), (ast.FunctionDef, "name"), (ast.ExceptHandler, "name")):
+        if isinstance(node, kind) and fields[field]:
+            fields[field] = ast.unparse(replace(fields[field]))
+    if isinstance(node, ast.alias) and "." not in node.name:
+        renamed = ast.unparse(replace(node.asname or node.name))
+        fields["asname"] = renamed if renamed != node.name else None
+    return ast.copy_location(type(node)(**fields), node)
+
+
+def number(value: float, numpy: str) -> ast.expr:
+    if isinstance(value, float) and math.isnan(value):
+        return ast.Attribute(ast.Name(numpy), "nan")
+    if value < 0 or (isinstance(value, float) and math.copysign(1, value) < 0):
+        return ast.UnaryOp(ast.USub(), number(-value, numpy))
+    return ast.Attribute(ast.Name(numpy), "inf") if value == math.inf else ast.Constant(value)
+
+
+def negation(test: ast.expr) -> ast.expr:
+    is_negative = isinstance(test, ast.UnaryOp) and isinstance(test.op, ast.Not)
+    return test.operand if is_negative else ast.UnaryOp(ast.Not(), test)  # type: ignore[attr-defined]
+
+
+def tidied(statement: ast.stmt) -> ast.stmt:
+    """x += -y as x -= y."""
+    if isinstance(statement, ast.AugAssign) and isinstance(statement.op, ast.Add):
+        if isinstance(statement.value, ast.UnaryOp) and isinstance(statement.value.op, ast.USub):
+            return ast.AugAssign(statement.target, ast.Sub(), statement.value.operand)
+    return statement
+
+
+def assignment(names: Sequence[str], value: ast.expr, is_scalar: bool) -> str:
+    # Not for arrays, where += would write to memory that may be shared.
+    if is_scalar and isinstance(value, ast.BinOp) and isinstance(value.left, ast.Name) and [value.left.id] == names:
+        if isinstance(value.op, ast.Add | ast.Sub | ast.Mult | ast.Div):
+            return ast.unparse(tidied(ast.AugAssign(value.left, value.op, value.right)))
+    return f"{', '.join(names)} = {ast.unparse(value)}"
