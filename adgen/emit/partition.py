@@ -7,6 +7,7 @@ from dataclasses import replace
 from adgen.emit.c import Compiled, compile_kernel
 from adgen.errors import Origin
 from adgen.ops.sizes import slots
+from adgen.simplify import prune
 from adgen.tape import Block, Node, Op, Type, Value
 from adgen.tape.control import IF, LOOP
 from adgen.tape.nodes import reads, within
@@ -17,6 +18,8 @@ _FEWEST_STEPS = 3  # that repay the call of a kernel
 
 
 class KernelCall(Op):
+    has_effect = True  # it may check sizes
+
     def infer(self, node: Node) -> list[Type]:
         raise NotImplementedError
 
@@ -51,9 +54,13 @@ class Partition:
         self.kernels: list[Compiled] = []
         self.held_back: list[Origin] = []  # lines that keep a loop in Python
 
-    def split(self, block: Block, spare: dict[Value, Node] | None = None) -> Block:
+    def split(self, block: Block) -> Block:
+        return prune(self._split(block, {}, set()))
+
+    def _split(self, block: Block, spare: dict[Value, Node], made: set[Value]) -> Block:
         """Even stages run in Python and odd ones in C; a step takes the first that it can."""
-        spare, stages, stage_of = dict(spare or {}), defaultdict(list), {}
+        stages: dict[int, list[Node]] = defaultdict(list)
+        stage_of: dict[Value, int] = {}
         for node in block.nodes:
             stage = max((stage_of.get(value, 0) for value in reads(node)), default=0)
             if _goes_anywhere(node):
@@ -63,7 +70,6 @@ class Partition:
                 stages[stage].append(node)
             stage_of.update(dict.fromkeys(node.outputs, stage))
         nodes: list[Node] = []
-        made: set[Value] = set()
         order = sorted(stages)
         for position, stage in enumerate(order):
             if stage % 2 and _is_worth_a_kernel(stages[stage]):
@@ -71,13 +77,13 @@ class Partition:
                 nodes.append(self._kernel(stages[stage], spare, [*later, *block.results]))
                 continue
             for node in stages[stage]:
-                nodes += _spares_for(node.inputs if node.op is IF else reads(node), spare, made)
-                nodes.append(self._in_python(node, spare))
+                nodes += _spares_for(reads(node), spare, made)
+                nodes.append(self._in_python(node, spare, made))
         return replace(block, nodes=[*nodes, *_spares_for(block.results, spare, made)])
 
-    def _in_python(self, node: Node, spare: dict[Value, Node]) -> Node:
+    def _in_python(self, node: Node, spare: dict[Value, Node], made: set[Value]) -> Node:
         if node.op is IF:
-            return replace(node, blocks=[self.split(inner, spare) for inner in node.blocks])
+            return replace(node, blocks=[self._split(inner, dict(spare), set(made)) for inner in node.blocks])
         for loop in (inner for inner in within(node) if inner.op is LOOP):
             if (step := obstacle(loop)) and step.origin and step.origin.line:
                 self.held_back.append(step.origin)
