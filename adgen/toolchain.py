@@ -1,0 +1,18 @@
+"""Whether C kernels can be built here, as judged by the loader that generated modules carry."""
+
+import functools
+from typing import Any
+
+from adgen.templates import FOLDER
+
+
+@functools.cache
+def _loader() -> dict[str, Any]:
+    path = FOLDER / "loader.py"
+    namespace = {"__name__": __name__}
+    exec(compile(path.read_bytes(), path, "exec"), namespace)
+    return namespace
+
+
+def has_compiler() -> bool:
+    return _loader()["toolchain"]() is not None
