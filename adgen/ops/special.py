@@ -3,6 +3,7 @@
 import math
 
 from adgen.errors import AdgenError
+from adgen.ops.arithmetic import TIMES
 from adgen.ops.elementwise import Elementwise, Partial
 from adgen.ops.functions import EXP, LOG, LOG1P, SQRT
 from adgen.ops.logic import EQUAL, WHERE
@@ -35,9 +36,11 @@ def _ratio(x: Value, y: Value) -> Value:
     return x / WHERE(EQUAL(x, 0) & EQUAL(y, 0), 1.0, y)
 
 
-def _normal_density(x: Value) -> Value:
-    return EXP(-0.5 * x**2) / SQRT(2 * PI)
-
+# Its slope is 0 at infinity too, where the outer cut points of an ordered probit lie.
+_normal_density = Elementwise(
+    "normal_density", "np.exp(-0.5 * _0**2) / np.sqrt(2 * np.pi)", "(0.3989422804014327 * exp(-0.5 * _0 * _0))",
+    lambda x, r: -TIMES(r, x),
+)  # fmt: skip
 
 EXPIT = _special("expit", 1, lambda x, r: r * EXPIT(-x), c="(1 / (1 + exp(-(double)_0)))")
 _special("log_expit", 1, lambda x, r: EXPIT(-x), c="(-logaddexp(0, -_0))")
@@ -52,6 +55,7 @@ POLYGAMMA = Elementwise(
     for_scalars="special.polygamma(_0, _1)[()]", library="scipy.special.polygamma",
 )  # fmt: skip
 _special("gamma", 1, lambda x, r: r * PSI(x))
+_special("poch", 2, lambda a, m, r: r * (PSI(a + m) - PSI(a)), lambda a, m, r: r * PSI(a + m))
 _special("gammasgn", 1, None)
 BETALN = _special("betaln", 2, lambda a, b, r: PSI(a) - PSI(a + b), lambda a, b, r: PSI(b) - PSI(a + b))
 

@@ -16,7 +16,16 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # A family is loaded once the user's program has imported its library, so that compiling imports nothing needless.
 FAMILIES = {
-    "numpy": ["intrinsics", "python", "ufuncs", "creation", "shapes", "reductions", "products", "generated"],
+    "numpy": [
+        "intrinsics", "python", "ufuncs", "creation", "shapes", "reductions", "products", "generated", "entrywise",
+        "statistics", "missing", "delegated", "joining", "rearranging", "triangles", "selection", "calculus", "algebra",
+        "linalg",
+    ],
+    "scipy.linalg": ["scipy_linalg", "matrix_functions"],
+    "scipy.signal": ["filters"],
+    "scipy.special": ["softmax"],
+    "scipy.stats": ["stats_real", "stats_positive", "stats_discrete", "stats_multivariate"],
+    "pandas": ["series"],
 }  # fmt: skip
 
 
