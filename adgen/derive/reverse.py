@@ -282,6 +282,7 @@ def gradient(
             return control.branch(sweeps.new(tail.inputs)[0], lambda: side(tail.blocks[0]), lambda: side(tail.blocks[1]))
         sweeps.nodes(nodes)
         (value,), bars = sweeps.new([result]), {}
+        value.suggest("result")
         current().backward = True
         sweeps.add(bars, result, seed(value))
         sweeps.backward([*earlier, *nodes], bars)

@@ -200,13 +200,14 @@ class ModuleWriter:
             files[".npz"] = constants.archive({"generated_by_adgen": np.array(fingerprint), **defined.stored})
         numbers = [f"{name} = {value.literal!r}" for value, name in environment.constants.items()]
         aliases = [f"{alias} = {name}" for name, alias in environment.aliases.items()]
+        interface = _formatted(interface).rstrip()
         frame = {"interface": interface, "has_kernels": bool(kernels), "has_stored": bool(defined.stored), "fingerprint": fingerprint}
-        frame |= {"data": numbers + defined.data, "sources": defined.sources, "aliases": aliases}
+        frame |= {"data": [_formatted(line).rstrip() for line in numbers + defined.data], "sources": [_formatted(source).rstrip() for source in defined.sources], "aliases": aliases}
         read = _globals_read(templates.render("module.py.jinja", helpers=[], **frame))
         body = templates.render("module.py.jinja", helpers=templates.helpers_for(read), **frame)
         imports = _import_blocks([*defined.imports, *_imports_for(_globals_read(body))])
         head = templates.render("header.py.jinja", program=program, version=__version__, imports=imports, wrt=context["wrt"])
-        return {".py": _formatted(head + body).encode(), **files}
+        return {".py": (head + body).encode(), **files}
 
     def _side_files(self, drivers: list[dict[str, Any]], kernels: list[dict[str, Any]], defined: constants.Definitions) -> dict[str, bytes]:
         if not kernels:
@@ -227,6 +228,6 @@ class ModuleWriter:
             own_imports, code = templates.imports_and_code(name)
             lines, parts = lines + own_imports, [*parts, code]
         head = templates.render("kernels_header.py.jinja", version=__version__, imports=_import_blocks(lines))
-        return {".c": source.encode(), ".kernels.py": "\n\n".join([head, *parts, _formatted(body)]).encode()}
+        return {".c": source.encode(), ".kernels.py": "\n\n".join([head, *parts, body]).encode()}
 
 

@@ -1,6 +1,7 @@
 """Variable names: the user's wherever there is one, and reused as soon as the old value is no longer read."""
 
 import keyword
+import re
 from collections.abc import Collection, Iterable
 
 from adgen.tape import Value
@@ -27,6 +28,10 @@ def describe(value: Value) -> str:
     operand = node.inputs[0].name if node.inputs and not node.inputs[0].is_literal else None
     if name in ("size", "length"):
         return f"n_{operand}" if operand else "n"
+    if name == "conform" and not operand:
+        return describe(node.inputs[0])
+    if name == "python" and (word := re.match(r"[\w.]*?(\w+)\(|_0\['(\w+)'\]|_0\.(\w+)$", node.attrs["source"])):
+        return word[2] or (f"{word[1] or word[3]}_{operand}" if operand else f"{word[1] or word[3]}_value")
     if name in _SAME_THING:
         index = node.inputs[-1].name if len(node.inputs) > 1 and name == "getitem" else None
         return f"{operand}_{index or 'part'}" if operand else "part"
@@ -42,13 +47,15 @@ class Names:
     def __init__(self, reserved: Iterable[str], users: Iterable[str | None]) -> None:
         self.reserved, self.users = set(reserved), set(users)
         self.of: dict[Value, str] = {}
+        self.hints: dict[Value, str] = {}  # for values without a name of their own
 
     def taken(self, live: Iterable[Value]) -> set[str]:
         return {self.of[value] for value in live if value in self.of}
 
     def choose(self, value: Value, taken: Collection[str], preferred: str | None = None) -> str:
         if not preferred or preferred in taken:
-            stem = describe(value)
+            own = value.name or self.hints.get(value)
+            stem = own or describe(value)
             stem = stem if stem.isidentifier() else "item"
             stem += "_" * (stem in self.reserved or keyword.iskeyword(stem))
             options = [stem, f"{stem}_next"] if preferred == stem else [stem]
@@ -56,7 +63,7 @@ class Names:
             # A name of the user's means what they meant by it, so nothing else takes it.
             preferred = next(
                 option for option in options
-                if option not in taken and option not in self.reserved and (option == value.name or option not in self.users)
+                if option not in taken and option not in self.reserved and (option == own or option not in self.users)
             )  # fmt: skip
         self.of[value] = preferred
         return preferred

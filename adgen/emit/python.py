@@ -86,6 +86,9 @@ class Printer:
         reserved = {f"_{name}" if name in environment.arguments else name for name in reserved}
         self.names = Names(reserved | set(environment.respellings.values()), (value.name for value in values))
         self.wishes: dict[Value, str] = {}
+        for loop in (node for node in self.top.walk() if node.op is LOOP):
+            self.names.hints.update((start, param.name) for start, param, _, _ in carried(loop) if param.name)
+        self.has_begun = comments != "backward"
         self.live = self._liveness()
 
     def _liveness(self) -> dict[Node, set]:
@@ -131,6 +134,9 @@ class Printer:
         return syntax.substituted(body, replace)
 
     def _comment(self, node: Node) -> None:
+        if not self.has_begun and node.op.name not in ("conform", "unpack", "size") and node.outputs:
+            self.line("\n# Forward sweep" if not node.backward else "")
+            self.has_begun = True
         if self.comments == "backward" and node.backward and not self.is_backward:
             self.line("\n# Backward sweep: x_bar is d result / d x")
             self.is_backward, self.origin = True, None
@@ -273,6 +279,7 @@ class Printer:
             self.statements(nodes)
             return self.line(f"return {', '.join(map(self.text, results))}{',' if as_tuple and len(results) == 1 else ''}{'' if results else '()'}")
         self.statements(nodes[:-1])
+        self.origin = None
         test, sides = self.expression(last.inputs[0]), sorted(last.blocks, key=lambda block: len(list(block.walk())))
         is_backward = self.is_backward
 
@@ -286,7 +293,5 @@ class Printer:
 
     def body(self, params: Sequence[str], as_tuple: bool = False) -> list[str]:
         self.names.of.update(zip(self.top.params, params))
-        if self.comments == "backward":
-            self.line("\n# Forward sweep")
         self._to_return(self.top.nodes, self.top.results, as_tuple)
         return self.lines

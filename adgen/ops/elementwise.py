@@ -51,7 +51,7 @@ class Elementwise(Op):
         super().__init__(name)
         self.numpy, self.c_text, self.formula, self.kind = numpy, c, formula, kind
         self.for_scalars, self.for_integers, self.library = for_scalars, for_integers, library
-        self.arity = sum(f"_{position}" in numpy for position in range(4))
+        self.arity = sum(f"_{position}" in numpy for position in range(5))
         self._partials = partials
 
     @property
@@ -71,7 +71,8 @@ class Elementwise(Op):
         if all(value.is_literal and value.name is None for value in node.inputs):
             return self._folded(node, type)
         sources = [unstretched(value) for value in node.inputs]
-        if any(source is not value for source, value in zip(sources, node.inputs)):
+        has_sizes = all(isinstance(dim, int) or current().witness_of(dim) for dim in type.shape)
+        if has_sizes and any(source is not value for source, value in zip(sources, node.inputs)):
             # Compute on the small operands, and stretch the result.
             return stretch_to(self(*sources, **node.attrs), type.shape)
         simpler = self.simplify(*node.inputs)

@@ -32,11 +32,15 @@ def is_expression(source: str) -> bool:
     return True
 
 
+def modules_for(names: frozenset[str]) -> dict[str, Any]:
+    return {name: importlib.import_module(MODULES[name]) for name in names & MODULES.keys()}
+
+
 @functools.cache
 def _compiled(source: str) -> tuple[CodeType, dict[str, Any]]:
     helpers = "\n".join(templates.helpers_for(templates.names_in(source)))
     names = templates.names_in(source) | templates.names_in(helpers)
-    namespace = {name: importlib.import_module(MODULES[name]) for name in names & MODULES.keys()}
+    namespace = modules_for(names)
     exec("from __future__ import annotations\n" + helpers, namespace)
     return compile(source, "<spelling>", "eval" if is_expression(source) else "exec"), namespace
 

@@ -35,6 +35,8 @@ def _is_cheap(node: Node) -> bool:
     """Such steps stay where they are read, unless they come before one that is moved."""
     if node.op in (PYTHON, CONFORM) or node.blocks:
         return False
+    if node.op.overwrites(node):
+        return True  # or the array would have to be copied before the next write
     is_small = all((value.type.count or 1000) < 1000 for value in (*node.inputs, *node.outputs))
     is_view = node.op.is_view and not {"mask", "array"} & set(node.attrs.get("index", ()))
     return is_small or is_view or node.op is FROZEN or node.op.name in ("size", "length", "full", "eye", "arange", "empty_list")

@@ -41,7 +41,7 @@ def audit(state: Tracer, parameters: Sequence[Value]) -> None:
     for node in block.walk():
         if node.op is VOLATILE and node in needed:
             raise _unsteady(node, block, needed)
-        if node.op is PYTHON and node.attrs["writes"] and node not in needed and node.origin:
+        if node.op is PYTHON and node.attrs.get("writes") and node not in needed and node.origin:
             state.notices[f"{node.origin.file}:{node.origin.line}: left out, since the result does not read it"] = None
     for node in block.walk():
         if node.op is VOLATILE and node.attrs["name"] and not node.attrs["name"].startswith("NumPy"):

@@ -73,6 +73,7 @@ class Tracer(Builder):
         self.loop_start = 0  # slots with a lower serial are older than the innermost loop
         self.unrolled_copies = 1
         self.can_go_verbatim = False  # a statement around this one could be carried as written
+        self.has_fixed_loop = False  # the innermost loop has constant bounds
         self.catches = False  # inside a try statement
         self.raises_on_warnings = False
         self.kinds_matter = False  # the function treats integer data unlike floats

@@ -7,7 +7,8 @@ from collections.abc import Callable, Iterable, Sequence
 from itertools import count
 from typing import Any
 
-from adgen.ops.evaluate import evaluate_source, is_expression
+from adgen import templates
+from adgen.ops.evaluate import evaluate_source, is_expression, modules_for
 from adgen.ops.host import FROZEN, Global
 from adgen.tape import Block, Node, Value
 from adgen.tape.control import BOUNDS, IF, LOOP, PROBE
@@ -25,6 +26,7 @@ def namespace_of(names: Iterable[Global], namespace: dict[str, Any] | None = Non
             namespace[name.name] = name.value
             namespace_of(name.needs, namespace)
             if not name.is_data:
+                namespace |= modules_for(templates.names_in(name.source or ""))
                 exec(name.import_line or name.source or "", namespace)
     return namespace
 

@@ -5,8 +5,8 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from adgen.tape import Value, literal
-from adgen.tracing import attributes, calls, dicts, errors, flow, iteration, lists, operators, outside, passive
-from adgen.tracing import statements as statements_
+from adgen.tracing import attributes, calls, dicts, errors, flow, iteration, lists, operators, outside, passive, verbatim
+from adgen.tracing import statements
 from adgen.tracing.context import checked, load, refusal, store
 from adgen.tracing.frames import FALSE, TRUE, Frame, new_variables
 from adgen.tracing.held import UNDEFINED, Closure, Generator, Held, Opaque, Optional, Slot, TracedDict
@@ -32,9 +32,15 @@ def look_up(frame: Frame, name: str) -> Held:
 def evaluate(frame: Frame, node: ast.expr | None) -> Held:
     if node is None:
         return None
+    if isinstance(node, ast.Set | ast.SetComp | ast.Dict | ast.DictComp | ast.ListComp):
+        return verbatim.traced_or_carried(frame, node, lambda: _evaluate(frame, node))
+    return _evaluate(frame, node)
+
+
+def _evaluate(frame: Frame, node: ast.expr) -> Held:
     if type(node) not in _EVALUATORS:
         words = {ast.Yield: "yield", ast.YieldFrom: "yield", ast.Await: "await"}.get(type(node), "a set")
-        raise refusal(f"adgen cannot trace {words}", "Build and return a list instead.")
+        raise refusal(f"adgen cannot trace {words} here", "Use a list instead.")
     return checked(_EVALUATORS[type(node)](frame, node))
 
 
@@ -77,7 +83,9 @@ def _comparison(kind: type, a: Held, b: Held) -> Held:
 
 def _compare(frame: Frame, node: ast.Compare) -> Held:
     def chain(left: Held, position: int) -> Held:
-        right = evaluate(frame, node.comparators[position])
+        part = node.comparators[position]
+        is_choice = isinstance(part, ast.Set) and isinstance(node.ops[position], ast.In | ast.NotIn)
+        right = _items(frame, part.elts) if is_choice else evaluate(frame, part)  # type: ignore[attr-defined]
         verdict = _comparison(type(node.ops[position]), left, right)
         if position + 1 == len(node.ops):
             return verdict
@@ -164,7 +172,7 @@ def _generator(frame: Frame, node: Any) -> Generator:
             loop = node.generators[position]
 
             def body(item: Held) -> None:
-                statements_.assign(inner, loop.target, item)
+                statements.assign(inner, loop.target, item)
                 tests = [lambda test=test: condition(inner, test) for test in loop.ifs]
                 flow.branch(_short_circuit(tests, ast.And()) if tests else TRUE, lambda: clause(position + 1), list)
 

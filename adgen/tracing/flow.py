@@ -95,7 +95,8 @@ def choose(condition: Value, if_true: Action, if_false: Action) -> Held:
 def loop(bounds: Sequence[Value], trip: Callable[[Value], Any], going: Slot, site: Hashable, **attrs: bool) -> None:
     """Trace `trip(index)` until the state that it carries has settled. The loop ends early if `going` turns false."""
     state = tracer()
-    meeting = Meeting(next_serial(), first_new(site, state.hints.peeled, state.hints.unrolled))
+    can_unroll = all(bound.is_literal for bound in bounds) and not attrs.get("endless")
+    meeting = Meeting(next_serial(), first_new(site, *[state.hints.unrolled] * can_unroll, state.hints.peeled))
     before = state.heap
     patterns: dict[Slot, Pattern] = {} if peek(going).is_literal else {going: Leaf(BOOL, False, going.name)}
     while True:

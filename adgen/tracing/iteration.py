@@ -20,6 +20,7 @@ from adgen.tracing.held import Array, Generator, Held, Items, Opaque, Optional, 
 ZERO, ONE = literal(0), literal(1)
 # A loop of up to this many trips is unrolled, unless that would make more than so many copies of its body.
 _SHORT, _SHORT_EXPRESSION, _COPIES = 3, 12, 16
+_WORTH_UNROLLING = 50  # rather than run data-only code inside the loop as written
 
 
 def range_of(*bounds: Held) -> Items:
@@ -156,14 +157,26 @@ def _on_tape(items: Items, body: Callable[[Held], object], going: Slot, site: Ha
         items = replace(counted(count, lambda i: nth(whole, i)), bounds=(ONE, count, ONE))
     if peek(going).literal is False:
         return
+    is_fixed, outer = all(bound.is_literal for bound in items.bounds), state.has_fixed_loop
+    state.has_fixed_loop = is_fixed and length_of(items).literal <= _WORTH_UNROLLING
     try:
         flow.loop(items.bounds, lambda index: body(items.at(index)), going, site, reverse=items.backwards)
     except NeedsConstant:
-        is_fixed = all(bound.is_literal for bound in items.bounds)
-        if not is_fixed and (state.can_go_verbatim or any(map(state.changes_in_loop, items.bounds))):
+        if not state.has_fixed_loop and (state.can_go_verbatim or not _may_be_fixed(items)):
             raise
         state.hints.unrolled.add(site)
         raise Restart from None
+    finally:
+        state.has_fixed_loop = outer
+
+
+def _may_be_fixed(items: Items) -> bool:
+    """Whether the number of trips looks like a part of the model, such as a count of components, not of the data."""
+    state = tracer()
+    if any(map(state.changes_in_loop, items.bounds)):
+        return False
+    count = length_of(items)
+    return count.is_literal or state.examples.any_of(count) <= _SHORT_EXPRESSION
 
 
 def unpack(held: Held, count: int | None = None) -> tuple:

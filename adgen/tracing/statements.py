@@ -9,10 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from adgen.errors import AdgenError
 from adgen.tape import TypeMismatch, Value, literal
 from adgen.tracing import arrays, attributes, calls, errors, expressions, flow, iteration, operators, outside, verbatim
-from adgen.tracing.context import TooLarge, first_new, load, notice, peek, refusal, store, tracer
+from adgen.tracing.context import first_new, load, notice, peek, refusal, store, tracer
 from adgen.tracing.frames import FALSE, TRUE, Frame
 from adgen.tracing.held import UNDEFINED, Array, Held, Opaque, Poison, Slot, TracedList
 
@@ -86,20 +85,7 @@ def _run(frame: Frame, statement: ast.stmt) -> None:
             raise refusal(f"adgen cannot trace a {type(statement).__name__.lower().removesuffix('def')} statement")
         _RUNNERS[type(statement)](frame, statement)
 
-    state = tracer()
-    if state.can_go_verbatim or frame.source.is_library or not verbatim.is_possible(frame, statement):
-        return _located(frame, statement, trace)
-    before, state.can_go_verbatim = dict(state.heap), True
-    try:
-        _located(frame, statement, trace)
-    except AdgenError as reason:
-        if isinstance(reason, TooLarge):
-            raise
-        state.heap = before
-        _located(frame, statement, lambda: verbatim.carry(frame, statement, reason))  # noqa: F821
-    finally:
-        state.can_go_verbatim = False
-    return None
+    _located(frame, statement, lambda: verbatim.traced_or_carried(frame, statement, trace))
 
 
 def _name(held: Held, name: str) -> None:

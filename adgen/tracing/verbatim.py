@@ -1,13 +1,15 @@
-"""Whole statements of data-only code, carried as written where they cannot be traced."""
+"""Whole statements and comprehensions of data-only code, carried as written where they cannot be traced."""
 
 import ast
 import copy
+from collections.abc import Callable
+from typing import Any
 
 from adgen.errors import AdgenError
 from adgen.tape import TypeMismatch
-from adgen.tracing import expressions, operators, passive, spelling
+from adgen.tracing import expressions, operators, passive, spelling, statements
 from adgen.tracing.activity import is_varied
-from adgen.tracing.context import load, overwrite, peek, store, tracer
+from adgen.tracing.context import NeedsConstant, TooLarge, load, peek, refusal, store, tracer
 from adgen.tracing.frames import Frame, bound_names, free_names, own_nodes
 from adgen.tracing.held import UNDEFINED, Held, TracedDict, TracedList
 
@@ -30,7 +32,7 @@ def _assigned(statement: ast.stmt) -> tuple[str, ...]:
     return bound_names(ast.Module([statement], []))
 
 
-def is_possible(frame: Frame, statement: ast.stmt) -> bool:
+def _is_possible(frame: Frame, statement: Any) -> bool:
     if any(isinstance(part, _LEAVING) for part in (statement, *own_nodes(statement))) or _leaves_loop(statement):
         return False
     if not all(map(frame.variable, _assigned(statement))):
@@ -67,18 +69,38 @@ def _as_data(held: Held) -> Held:
     return operators.plain(held)
 
 
-def carry(frame: Frame, statement: ast.stmt, reason: AdgenError) -> None:
-    """If this fails too, the error is the `reason` why the statement could not be traced."""
+def traced_or_carried(frame: Frame, node: ast.stmt | ast.expr, trace: Callable[[], Held]) -> Held:
+    """The outermost piece that can be carried is, so that a whole loop over the data stays as it was written."""
     state = tracer()
-    start = len(state.block.nodes)
+    if state.can_go_verbatim or frame.source.is_library or not _is_possible(frame, node):
+        return trace()
+    before, origin, state.can_go_verbatim = dict(state.heap), state.origin, True
     try:
-        _carry(frame, copy.deepcopy(statement))
+        return trace()
+    except TooLarge:
+        raise
+    except (AdgenError, TypeMismatch) as error:
+        reason = error if isinstance(error, AdgenError) else refusal(str(error))
+    finally:
+        state.can_go_verbatim = False
+    if isinstance(reason, NeedsConstant) and state.has_fixed_loop:
+        raise reason  # unrolling that loop keeps the code traced
+    state.heap, state.origin, start = before, origin, len(state.block.nodes)
+    try:
+        result = (_carry if isinstance(node, ast.stmt) else _carry_expression)(frame, copy.deepcopy(node))
     except (AdgenError, TypeMismatch):
         raise reason from None
-    state.refusals.update((node, reason) for node in state.block.nodes[start:])
+    state.refusals.update((step, reason) for step in state.block.nodes[start:])
+    return result
 
 
-def _carry(frame: Frame, statement: ast.stmt) -> None:
+def _carry_expression(frame: Frame, node: Any) -> Held:
+    spelled = spelling.Spelling()
+    spelled.rename(node, lambda name: spelled.of(expressions.look_up(frame, name)))
+    return passive.expression(ast.unparse(node), spelled)
+
+
+def _carry(frame: Frame, statement: Any) -> None:
     spelled, assigned, in_place = spelling.Spelling(), _assigned(statement), _changed_in_place(statement)
     lines, texts, changed = [], {name: name for name in assigned}, []
     is_compound = hasattr(statement, "body")
@@ -102,5 +124,5 @@ def _carry(frame: Frame, statement: ast.stmt) -> None:
     lines += [ast.unparse(statement), *(f"_r{k} = {name}" for k, name in enumerate(assigned))]
     results = passive.statements("\n".join(lines), spelled, len(assigned), changed)
     for name, result in zip(assigned, results):
-        expressions.statements_.assign(frame, ast.Name(name), result)
+        statements.assign(frame, ast.Name(name), result)
     return None

@@ -1,0 +1,37 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: demo test lint wheel generated benchmark
+
+$(VENV)/installed: pyproject.toml
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable ".[dev]"
+	touch $@
+
+demo: $(VENV)/installed
+	$(BIN)/adgen compile examples/likelihood.py
+	$(BIN)/python examples/fit_nile.py
+
+test: $(VENV)/installed
+	$(BIN)/python -m pytest --quiet --numprocesses=auto
+
+lint: $(VENV)/installed
+	$(BIN)/ruff check .
+	$(BIN)/mypy
+
+wheel: $(VENV)/installed
+	bash .ci/wheel $(BIN)/python
+
+# The committed output of examples/, and the list of supported operations.
+generated: $(VENV)/installed
+	$(BIN)/adgen compile examples/likelihood.py
+	$(BIN)/adgen compile examples/judge.py --backend numpy
+	$(BIN)/adgen compile examples/fischer_rational.py --mode forward --backend numpy
+	$(BIN)/adgen compile examples/fischer_library.py --mode forward --backend numpy
+	$(BIN)/python docs/list_supported.py
+
+benchmark: $(VENV)/installed
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check jax
+	$(BIN)/python benchmarks/against_jax.py
+	$(BIN)/python benchmarks/scaling.py

@@ -1,0 +1,422 @@
+"""Python as people write it. Each function is compiled for one size of data and checked at others."""
+
+import collections
+import copy
+import dataclasses
+import functools
+import itertools
+import logging
+import math
+import operator
+import types
+import warnings
+
+import numpy as np
+import pytest
+from support import BUILDS, check
+
+THETA = np.array([0.3, -0.7, 1.1])
+Y = np.array([0.4, -1.2, 0.9, 2.0, -0.3])
+TRIALS = [(np.array([-0.9, 0.45, 0.6]), np.array([1.3, 0.2, -0.8, 0.5, -1.9, 0.7, 1.1])), (THETA[::-1], Y[:4])]
+SCALE = 1.7
+TABLE = {"weights": np.array([0.5, 1.5, 2.5]), "power": 2}
+Pair = collections.namedtuple("Pair", "mean sd", defaults=[1.0])
+log = logging.getLogger(__name__)
+FEATURES = []
+
+
+def feature(function):
+    FEATURES.append(function)
+    return function
+
+
+@feature
+def star_unpacking(theta, y):
+    first, *rest = theta
+    *_, last = y
+    (a, b), c = rest, last
+    return first * a**2 + b * c + sum(r**3 for r in rest)
+
+
+@feature
+def star_arguments(theta, y):
+    def model(x, a, b, c, *, power=1, **unused):
+        return (a + b * x + c * x**2) ** power
+
+    return np.sum(model(y, *theta, **{"power": 2, "label": "x"}))
+
+
+@feature
+def comprehensions(theta, y):
+    squares = [(value - theta[0]) ** 2 for value in y if value > theta[1]]
+    grid = np.array([[a * b for a in theta] for b in y])
+    named = {name: np.exp(value) for name, value in zip("abc", theta)}
+    pairs = sum(a * b * theta[2] for i, a in enumerate(y) for b in y[:i])
+    return sum(squares) + np.sum(grid**2) + named["a"] * named["c"] + pairs**2
+
+
+@feature
+def enumerate_zip_reversed(theta, y):
+    state = theta[0]
+    for k, (now, later) in enumerate(zip(y, y[1:]), start=1):
+        state = np.tanh(state * now + later * theta[1] / k)
+    for k, value in reversed(list(enumerate(y))):
+        state = np.sin(state + k * value * theta[2])
+    for value in reversed(theta):
+        state *= 1 + value
+    return state
+
+
+@feature
+def boolean_operators(theta, y):
+    total = 0
+    for value in y:
+        if -1 < value * theta[0] < 0.3 and not value > theta[2] or value == 2.0:
+            total += value * theta[1] ** 2
+    fallback = None or theta[0]
+    return total * (fallback if total > 0 else theta[1]) + (len(y) > 4 and theta[2] ** 2)
+
+
+@feature
+def builtins(theta, y):
+    a, b, c = map(float, theta)
+    most = max(abs(value - a) for value in y)
+    nearest = min(y, key=lambda value: abs(value - b))
+    return most * min(a, b, c) + max(theta) ** 2 + nearest * c**2 + round(c * 10) * a + pow(a, 3) + divmod(c, 0.4)[1] * b
+
+
+@feature
+def math_module(theta, y):
+    a, b, c = theta
+    terms = math.exp(a) * math.log(c + 2, 3) + math.lgamma(2 + b) + math.erf(a * b) + math.atan2(a, c)
+    return terms * math.sqrt(math.pi) + math.fsum(math.tanh(a * value) for value in y) + math.floor(c) * math.hypot(a, b)
+
+
+@feature
+def loop_exits(theta, y):
+    total = theta[0]
+    for value in y:
+        if value < -1.5:
+            break
+        if value < 0:
+            continue
+        for other in y:
+            if other * value > 3 * abs(theta[2]):
+                return total**3
+            total = np.sin(total + other * theta[1])
+    else:
+        total = total * theta[2]
+    return total
+
+
+@feature
+def newton_iteration(theta, y):
+    x = 1.0
+    while True:
+        step = (x**3 + theta[0] ** 2 * x - np.exp(theta[1]) - y[0] ** 2) / (3 * x**2 + theta[0] ** 2)
+        x -= step
+        if abs(step) < 1e-15:
+            return x * theta[2]
+
+
+@feature
+def none_until_set(theta, y):
+    best, previous, total = None, None, 0.0
+    for value in y:
+        score = (value - theta[0]) ** 2
+        if best is None or score < best:
+            best = score
+        if previous is not None:
+            total += previous * score
+        previous = value * theta[1]
+    return best * total
+
+
+@feature
+def set_on_the_first_trip(theta, y):
+    total = 0
+    for t in range(len(y)):
+        if t > 0:
+            total += last * theta[1]  # noqa: F821
+        last = np.sin(y[t] * theta[0])  # noqa: F841
+    return total**2
+
+
+@feature
+def number_becomes_vector(theta, y):
+    total = 0
+    for value in y:
+        total = total + np.sin(theta * value)
+    return total @ total
+
+
+@feature
+def kinds_differ_between_branches(theta, y):
+    if len(y) > 4:
+        link, scale = np.exp, theta[0]
+    else:
+        link, scale = np.tanh, theta[1] * y
+    return np.sum(link(scale + y) * theta[2])
+
+
+@feature
+def lists_of_tuples(theta, y):
+    path = []
+    for value in y:
+        path.append((value * theta[0], np.tanh(theta * value)))
+    return sum(weight * np.sum(row**2) for weight, row in path) + path[-1][0] ** 2
+
+
+@feature
+def list_methods(theta, y):
+    window = [0.0] * 2
+    history = [theta[0]]
+    for value in y:
+        window.append(np.tanh(value * theta[1] + window[-1] * window[-2]))
+        window.pop(0)
+        history += [history[-1] * theta[2] + window[0]]
+    history.reverse()
+    return np.dot(history[1:], y) + sum(history[:2] + window) ** 2
+
+
+@feature
+def preallocated_lists(theta, y):
+    state = [None] * len(y)
+    sums = [np.zeros(3) for _ in range(2)]
+    state[0] = theta[0]
+    for t in range(1, len(y)):
+        state[t] = np.sin(state[t - 1] * y[t])
+        sums[t % 2] += state[t] * theta
+    return sums[0] @ sums[1] + np.sum(state)
+
+
+@feature
+def closures_and_nonlocal(theta, y):
+    total = 0.0
+
+    def add(term, weight=theta[0]):
+        nonlocal total
+        total += weight * term
+
+    for value in y:
+        add(np.sin(value * theta[1]))
+    scalers = [lambda x, k=k: x * theta[k] for k in range(3)]
+    return functools.reduce(lambda x, scale: scale(x), scalers, total)
+
+
+def negated(function):
+    @functools.wraps(function)
+    def wrapper(*args, **kwargs):
+        return -2 * function(*args, **kwargs)
+
+    return wrapper
+
+
+@feature
+@negated
+def decorated(theta, y):
+    return np.sum(np.sin(theta[0] * y) * theta[1] ** 2)
+
+
+def scaled(theta, y, by, power=1):
+    return by * np.sum(np.exp(theta[0] * y)) ** power
+
+
+feature(functools.partial(scaled, by=np.float64(0.1), power=2))
+feature(lambda theta, y: theta @ theta * y[0])
+
+
+class Base:
+    offset = 0.25
+
+    def __init__(self, weights):
+        self.weights = weights
+
+    def mean(self, theta):
+        return self.weights @ theta + self.offset
+
+
+class Model(Base):
+    def __init__(self, weights):
+        super().__init__(weights)
+        self.calls = 0
+
+    @property
+    def count(self):
+        return len(self.weights)
+
+    @staticmethod
+    def loss(error):
+        return np.sum(error**2)
+
+    def __call__(self, theta, y):
+        self.calls += 1
+        self.latest = super().mean(theta)
+        return self.loss(y - self.latest) / self.count
+
+
+feature(Model(np.array([1.0, 2.0, -1.0])))
+feature(Model(np.array([0.5, 2.0, -1.0])).__call__)
+
+
+@dataclasses.dataclass
+class State:
+    level: float
+    gain: float = 0.5
+
+    def update(self, value):
+        self.level += self.gain * (value - self.level)
+
+
+@feature
+def objects_made_inside(theta, y):
+    state, pair, space = State(theta[0], gain=theta[1] ** 2), Pair(theta[2]), types.SimpleNamespace(a=theta[0])
+    for value in y:
+        state.update(value)
+    return state.level * pair.mean / pair.sd + Model(theta)(theta, y) * space.a
+
+
+@feature
+def globals_and_dicts(theta, y):
+    named = dict(zip(["a", "b", "c"], theta))
+    named["d"] = named.get("e", SCALE) * named["a"]
+    return sum(value ** TABLE["power"] for value in named.values()) + TABLE["weights"] @ theta**3 * len(y)
+
+
+@feature
+def raising_and_asserting(theta, y):
+    assert len(theta) == 3, "three parameters"
+    if not np.all(np.isfinite(y)):
+        raise ValueError(f"bad data: {y}")
+    with np.errstate(divide="ignore"), warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        print("theta is", theta)
+        log.debug("y is %s", y)
+        return np.sum(np.log(1 + (theta[0] * y) ** 2))
+
+
+@feature
+def catching_linalg_errors(theta, y):
+    total = 0.0
+    for value in y:
+        try:
+            factor = np.linalg.cholesky(np.array([[2.0, theta[0]], [theta[0], value + theta[2] ** 2]]))
+        except np.linalg.LinAlgError:
+            total += theta[1] ** 2
+            continue
+        total += np.sum(factor)
+    return total
+
+
+@feature
+def catching_math_errors(theta, y):
+    try:
+        root = math.sqrt(theta[0])
+    except (ValueError, OverflowError):
+        return theta[1] ** 2
+    return root * y[0]
+
+
+@feature
+def recursion_of_fixed_depth(theta, y):
+    def chebyshev(order, x):
+        return x**order if order < 2 else 2 * x * chebyshev(order - 1, x) - chebyshev(order - 2, x)
+
+    return np.sum(chebyshev(4, np.tanh(theta[0] * y)))
+
+
+@feature
+def standard_library(theta, y):
+    pairs = sum(np.cos(a * b * theta[0]) for a, b in itertools.combinations(y, 2))
+    grid = sum(theta[i] * theta[j] ** 2 for i, j in itertools.product(range(3), repeat=2))
+    kept = copy.deepcopy(theta)
+    theta[0] = 5.0
+    return pairs + grid + functools.reduce(operator.mul, kept) + sorted(kept)[1] ** 2
+
+
+@feature
+def data_only_code(theta, y):
+    groups = {}
+    for position, value in enumerate(y):
+        groups.setdefault(bool(value > 0), []).append(position)
+    ranks = np.unique(np.round(y), return_inverse=True)[1]
+    y.sort()
+    total = np.sum(theta[0] ** 2 * ranks * y) + len({int(value) for value in y}) * theta[2] ** 3
+    for members in groups.values():
+        total += np.sum(np.exp(theta[1] * y[members]))
+    return total
+
+
+def pairwise_gaps(values):
+    for before, after in zip(values, values[1:]):
+        yield after - before
+
+
+@feature
+def data_only_helper(theta, y):
+    gaps = np.array(list(pairwise_gaps(y)))
+    return np.sum(np.sin(gaps * theta[0]))
+
+
+@feature
+def seeded_generators(theta, y):
+    rng = np.random.default_rng(7)
+    first, second = rng.normal(size=len(y)), rng.normal(size=len(y))
+    np.random.seed(3)
+    total = np.sum(np.tanh(theta[0] * first + theta[1] * second + np.random.randn(len(y))))
+    for _ in y:
+        total += np.sin(theta[2] * rng.random())
+    return total
+
+
+HISTORY, CALLS = [], 0
+
+
+@feature
+def counts_its_calls(theta, y):
+    global CALLS
+    CALLS += 1
+    value = np.sum((y - theta[0]) ** 4)
+    HISTORY.append((theta.copy(), value))
+    if CALLS % 100 == 0:
+        print(CALLS, value)
+    return value
+
+
+@feature
+def untraced_code_in_a_test(theta, y):
+    matrix = np.array([[theta[0], 1.0], [theta[1], 0.2]])
+    if np.max(np.abs(np.linalg.eigvals(matrix))) > 0.95 or np.linalg.matrix_rank(matrix) < 2:
+        return theta[0] ** 2
+    return theta[1] ** 3 * y[0]
+
+
+@feature
+def imports_inside(theta, y):
+    import numpy
+    from math import tau
+    from numpy import exp as power_of_e
+
+    if (total := numpy.sum(y * theta[0])) > 0:
+        return power_of_e(total) * tau
+    return total**2
+
+
+@feature
+def returns_a_list(theta, y):
+    return [theta[0] * value - np.exp(theta[1]) for value in y]
+
+
+def _name(function):
+    return getattr(function, "__name__", type(function).__name__)
+
+
+@pytest.mark.parametrize("function", FEATURES, ids=_name)
+def test_feature(function):
+    check(function, THETA, Y, trials=TRIALS)
+
+
+@pytest.mark.parametrize("build", BUILDS[2:])
+@pytest.mark.parametrize("function", [loop_exits, lists_of_tuples, preallocated_lists, catching_linalg_errors], ids=_name)
+def test_feature_in_c(function, build):
+    assert check(function, THETA, Y, trials=TRIALS[:1], builds=[build]).BACKEND == "c"

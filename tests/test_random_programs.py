@@ -1,0 +1,78 @@
+"""Random programs against derivatives from tests/jets.py.
+
+ADGEN_FUZZ_EXAMPLES and ADGEN_FUZZ_SEED make a longer or another run: see docs/architecture.md.
+"""
+
+import hashlib
+import linecache
+import os
+
+import jets
+import numpy as np
+import pytest
+from hypothesis import HealthCheck, Phase, given, reject, seed, settings
+from programs import programs
+from support import assert_close, build, in_c
+
+from adgen import AdgenError
+
+EXAMPLES = int(os.environ.get("ADGEN_FUZZ_EXAMPLES", 0))
+
+
+def function_from(source):
+    name = f"<program {hashlib.sha256(source.encode()).hexdigest()[:8]}>"
+    linecache.cache[name] = (len(source), None, source.splitlines(keepends=True), name)
+    namespace = {}
+    exec(compile(source, name, "exec"), namespace)
+    return namespace["objective"]
+
+
+def arguments(number):
+    rng = np.random.default_rng(number)
+    n = 5 + number % 3
+    return rng.normal(size=3), rng.normal(size=n), rng.normal(size=(n, 3)), rng.integers(0, 3, n)
+
+
+def check_program(source, name):
+    try:
+        module = build(function_from(source), *arguments(0), build=name)
+    except AdgenError as error:
+        # The one refusal that these programs can earn: memory that is shared on some paths only.
+        assert "may or may not share memory" in str(error), source
+        reject()
+    for number in range(4):
+        theta, *data = arguments(number)
+        value, gradient, hessian, closest_call = jets.derivatives(source, theta, *data)
+        if closest_call < 1e-9 or not np.abs(hessian).max() < 1e8:
+            continue
+        v = np.array([0.3, -1.0, 0.7])
+        for function, args, expected in (
+            ("value", (theta,), [value]),
+            ("value_and_gradient", (theta,), [value, gradient]),
+            ("value_gradient_hessian", (theta,), [value, gradient, hessian]),
+            ("hvp", (theta, v), [hessian @ v]),
+        ):
+            if module.BACKEND == "c" and function in ("value", "hvp") and not EXAMPLES:
+                continue  # each has a build of its own
+            results = in_c(module, function, *args, *data)
+            for got, want in zip(results if isinstance(results, tuple) else [results], expected, strict=True):
+                assert_close(got, want, 1e-8, f"{function} at arguments({number}) of\n{source}")
+        for now, before in zip((theta, *data), arguments(number)):
+            np.testing.assert_array_equal(now, before)
+
+
+@pytest.mark.parametrize(("name", "count"), [("reverse/numpy", 25), ("forward/numpy", 12), ("reverse/c", 5), ("forward/c", 4)])
+def test_random_programs(name, count):
+    @seed(f"{name} {os.environ.get('ADGEN_FUZZ_SEED', 0)}")
+    @settings(
+        max_examples=EXAMPLES or count,
+        deadline=None,
+        database=None,
+        suppress_health_check=list(HealthCheck),
+        phases=[Phase.generate],
+    )
+    @given(programs())
+    def run(source):
+        check_program(source, name)
+
+    run()
