@@ -2,15 +2,19 @@
 
 from adgen.ops import (
     arithmetic,
+    bessel,
     filters,
     functions,
     host,
+    incomplete,
     indexing,
     joining,
     linalg,
     lists,
     logic,
+    lookups,
     products,
+    recurrences,
     reductions,
     shaping,
     sizes,
@@ -19,6 +23,6 @@ from adgen.ops import (
 )
 
 __all__ = [
-    "arithmetic", "filters", "functions", "host", "indexing", "joining", "linalg", "lists", "logic", "products",
-    "reductions", "shaping", "sizes", "special", "spectral",
+    "arithmetic", "bessel", "filters", "functions", "host", "incomplete", "indexing", "joining", "linalg", "lists",
+    "logic", "lookups", "products", "recurrences", "reductions", "shaping", "sizes", "special", "spectral",
 ]  # fmt: skip

@@ -147,6 +147,8 @@ def _is_sum_of_squares(value: Value) -> bool:
     node = value.node
     if node and node.op.name in ("sum", "add"):
         return all(map(_is_sum_of_squares, node.inputs))
+    if node and node.op.name == "getitem":
+        return _is_sum_of_squares(node.inputs[0])
     if node and node.op.name == "power":
         return node.inputs[1].literal == 2
     if node and node.op.name == "einsum":

@@ -110,7 +110,7 @@ class Eigh(MatrixOp):
         return [folded(contract("ik,jk->ij", scaled, vectors))]
 
     def python(self, node: Node) -> str:
-        return "np.linalg.eigh(_0)"
+        return node.attrs.get("call", "np.linalg.eigh(_0)")  # each of LAPACK's drivers has its own signs
 
     def runs_in_c(self, node: Node, in_loop: bool) -> bool:
         return False  # the signs of the vectors must be LAPACK's

@@ -23,9 +23,9 @@ FAMILIES = {
     ],
     "scipy.linalg": ["scipy_linalg", "matrix_functions"],
     "scipy.signal": ["filters"],
-    "scipy.special": ["softmax"],
-    "scipy.stats": ["stats_real", "stats_positive", "stats_discrete", "stats_multivariate"],
-    "pandas": ["series"],
+    "scipy.special": ["softmax", "special"],
+    "scipy.stats": ["stats_real", "stats_positive", "stats_extreme", "stats_discrete", "stats_multivariate"],
+    "pandas": ["series", "groups"],
 }  # fmt: skip
 
 

@@ -17,7 +17,12 @@ def _operation(helper: str, op: str, **fixed: object) -> None:
 
 for _name in (
     "sum_to constant times erfcx_derivative mills mills_excess cholesky_adjoint solve solve_triangular cofactors "
-    "cofactors_tangent over_gaps"
+    "cofactors_tangent over_gaps recurrence"
+).split():
+    _operation(f"_{_name}", _name)
+for _name in (
+    "exprel_derivative log1p_ratio skew_ndtr gammainc_derivative betainc_derivative stdtr_derivative kve_derivative "
+    "ive_derivative"
 ).split():
     _operation(f"_{_name}", _name)
 _operation("_cholesky_adjoint_smith", "cholesky_adjoint")
