@@ -2,6 +2,7 @@
 
 import ast
 import functools
+import symtable
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
@@ -69,3 +70,10 @@ def imports_and_code(name: str) -> tuple[list[str], str]:
         if getattr(node, "module", None) not in ("__future__", "loader")
     ]
     return lines, "\n".join(text.splitlines()[imports[-1].end_lineno :]).strip("\n") + "\n"
+
+
+@functools.cache
+def defined_names() -> frozenset[str]:
+    """The globals of the helpers and of the code that calls kernels."""
+    tables = [symtable.symtable((FOLDER / name).read_text(encoding="utf-8"), name, "exec") for name in ("loader.py", "kernels.py")]
+    return frozenset([*helpers(), *(name for table in tables for name in table.get_identifiers())])

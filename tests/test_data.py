@@ -174,3 +174,31 @@ def test_star_args():
     x = np.arange(3.0)
     module = check(objective, THETA, x, x**2)
     assert_close(module.bind(x, x**2).gradient(THETA), module.gradient(THETA, x, x**2), 0, "bound")
+
+
+def test_a_path_for_other_data_raises_rather_than_block_the_compile():
+    def objective(theta, data):
+        terms = (data["y"] - theta[0]) ** 2
+        if "weights" in data:
+            terms = terms * data["weights"]
+        return np.sum(terms)
+
+    y = np.arange(3.0)
+    with pytest.raises(ValueError, match="compile again"):
+        check(objective, THETA, {"y": y}).value(THETA, {"y": y, "weights": y})
+    check(objective, THETA, {"y": y, "weights": y}, trials=[(THETA, {"y": y})])
+
+
+def test_long_identifiers_are_not_rounded():
+    def objective(theta, ids):
+        return theta[0] ** 2 * np.sum(ids[1:] != ids[:-1])
+
+    ids = 10**18 + np.arange(3)
+    check(objective, THETA, ids)
+    with pytest.raises(ValueError, match="ids has integers that floats would round"):
+        build(objective, THETA, np.arange(3)).value(THETA, ids)
+
+
+def test_globals_may_have_the_names_that_the_module_uses():
+    start, value, library, math = np.arange(3.0), 0.25, np.ones(3), 1.5
+    check(lambda theta: np.sum(np.sin(start * theta[0] + library * theta[1])) * value * math, THETA, builds=ALL)

@@ -24,7 +24,7 @@ def widen_integers(block: Block) -> Block:
     widened: list[Node] = []
     result = block
     for node in block.walk():
-        if node.op is CONFORM and node.attrs["kind"] == "int" and not node.attrs.get("certain"):
+        if node.op is CONFORM and node.attrs["kind"] == "int" and {"certain", "exact"}.isdisjoint(node.attrs):
             source = node.inputs[0].node
             if source and source.op is PYTHON and source.attrs["source"].startswith("len("):
                 continue

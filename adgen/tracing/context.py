@@ -74,9 +74,11 @@ class Tracer(Builder):
         self.unrolled_copies = 1
         self.can_go_verbatim = False  # a statement around this one could be carried as written
         self.has_fixed_loop = False  # the innermost loop has constant bounds
+        self.guards: list[Value] = []  # the conditions of the open branches
         self.catches = False  # inside a try statement
         self.raises_on_warnings = False
         self.kinds_matter = False  # the function treats integer data unlike floats
+        self.mixed_kinds = 0  # how often paths have met with an integer on one and a float on another
         self.hidden: Block | None = None  # a loop whose own sizes mean nothing from one trip to the next
         self.refusals: dict[Node, AdgenError] = {}  # why code was carried as written, in case it needs a derivative
 
@@ -92,6 +94,15 @@ class Tracer(Builder):
                     return True
                 pending += reads(source.node)
         return False
+
+    def sources_of(self, value: Value) -> set[Value]:
+        """All that a value is computed from."""
+        seen, pending = set(), [value]
+        while pending:
+            if (source := pending.pop()) not in seen:
+                seen.add(source)
+                pending += reads(source.node) if source.node else []
+        return seen
 
     def append(self, node: Node, types: Sequence[Type]) -> list[Value]:
         if len(self.block.nodes) > limits.TAPE_STEPS:

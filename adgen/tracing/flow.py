@@ -3,10 +3,12 @@
 from collections.abc import Callable, Hashable, Sequence
 from typing import Any
 
+from adgen.errors import AdgenError
+from adgen.ops.host import RAISE
 from adgen.tape import BOOL, INT, Type, Value, control
 from adgen.tape.builder import Scope
 from adgen.tape.nodes import next_serial
-from adgen.tracing.context import Heap, Unreachable, first_new, load, peek, store, tracer
+from adgen.tracing.context import Heap, NeedsConstant, TooLarge, Unreachable, first_new, load, peek, store, tracer
 from adgen.tracing.held import UNDEFINED, Held, Retry, Slot
 from adgen.tracing.patterns import Leaf, Meeting, Pattern, Same, build, is_same, leaves, take_apart
 
@@ -33,16 +35,39 @@ def _build(patterns: dict[Slot, Pattern], values: Sequence[Value]) -> None:
         tracer().heap[slot] = build(pattern, remaining)
 
 
-def _run(action: Action, heap: Heap) -> tuple[Scope, Heap | None]:
+def _is_for_other_data(condition: Value, side: bool) -> bool:
+    """Whether the data alone decide a branch, once for the whole call, and the example's go the other way."""
+    state = tracer()
+    if state.can_go_verbatim or state.changes_in_loop(condition) or not state.varied.isdisjoint(state.sources_of(condition)):
+        return False
+    try:
+        return bool(state.examples.of(condition)) != side
+    except Exception:
+        return False
+
+
+def _run(action: Action, heap: Heap, condition: Value, side: bool) -> tuple[Scope, Heap | None]:
     """Trace one side of a branch. Its heap is None if it ends in an error."""
     state = tracer()
     scope, state.heap = state.new_scope("branch"), dict(heap)
+    state.guards.append(condition)
     try:
         with state.inside(scope):
             action()
+        return scope, state.heap
     except Unreachable:
         return scope, None
-    return scope, state.heap
+    except AdgenError as error:
+        if isinstance(error, TooLarge | NeedsConstant) or not error.origin or not _is_for_other_data(condition, side):
+            raise
+        place = f"{error.origin.file}:{error.origin.line}"
+    finally:
+        state.guards.pop()
+    state.notices[f"{place}: the example does not reach this line, and the module raises for data that do"] = None
+    with state.inside(state.new_scope("branch")) as block:
+        message = f"these data reach {place}, which the example did not; compile again with them"
+        RAISE.all(source=f"ValueError({message!r})", error=ValueError)
+    return Scope(block), None
 
 
 def branch(condition: Value, if_true: Action, if_false: Action, retry: Retry | None = None) -> None:
@@ -53,7 +78,7 @@ def branch(condition: Value, if_true: Action, if_false: Action, retry: Retry | N
     before, meeting = state.heap, Meeting(next_serial(), retry)
     scopes, heaps = [], []
     for action, other, fails_if in ((if_true, if_false, lambda: condition), (if_false, if_true, lambda: ~condition)):
-        scope, heap = _run(action, before)
+        scope, heap = _run(action, before, condition, not scopes)
         if heap is None:
             # Only the other path goes on, so it needs no block.
             state.heap = before

@@ -135,7 +135,16 @@ def for_each(
             raise refusal("this generator is read twice", "Make it a list.")
         store(iterable.slot, True)
         return iterable.run(lambda item: flow.branch(load(going), lambda: body(item), list))
-    items, site = items_of(iterable), site or state.origin
+    items, content = items_of(iterable), lists.content_of(iterable)
+    _repeat(items, body, going, site or state.origin, is_brief)
+    if isinstance(iterable, TracedList) and peek(iterable.slot) is not content:
+        is_as_long = EQUAL(lists.length(iterable), items.bounds[1])
+        errors.require(is_as_long, RuntimeError, "adgen cannot follow a loop over a list whose length it changes")
+    return None
+
+
+def _repeat(items: Items, body: Callable[[Held], object], going: Slot, site: Hashable, is_brief: bool) -> None:
+    state = tracer()
     trips = _unrolled_trips(items, site, is_brief)
     if trips is None:
         return _on_tape(items, body, going, site)

@@ -60,6 +60,12 @@ def _label(value: Value) -> str:
     return value.name or (f"a value in line {origin.line}" if origin else "a value")
 
 
+def _exactness(numbers: Any) -> dict[str, bool]:
+    """Long identifiers and time stamps must stay integers."""
+    is_long = np.asarray(numbers).dtype.kind in "iu" and np.any(np.abs(np.asarray(numbers, dtype=float)) > 2**50)
+    return {"exact": True} if is_long else {}
+
+
 def as_numbers(held: Opaque) -> Value:
     thing, source = example(held), load(held.slot)
     try:
@@ -73,7 +79,7 @@ def as_numbers(held: Opaque) -> Value:
         raise TypeMismatch(f"an array of real numbers is needed here, not {describe(held)}")
     if source.made_by("frozen"):
         return arrays.value_of(outside.wrap(np.asarray(thing, dtype=type.kind), source.name or held.slot.name))
-    return CONFORM(source, kind=type.kind, hints=type.shape, label=_label(source))
+    return CONFORM(source, kind=type.kind, hints=type.shape, label=_label(source), **_exactness(np.asarray(thing)))
 
 
 def pinned(held: Opaque, what: str) -> Any:
@@ -92,7 +98,7 @@ def adopt(value: Value, thing: Any, is_certain: bool = False, is_fixed: bool = F
     """What to hold for an object on the tape, whose example is `thing`."""
     if not (type := outside.type_of(thing)):
         return Opaque(Slot(value))
-    attrs: dict[str, Any] = {"label": _label(value)}
+    attrs: dict[str, Any] = {"label": _label(value), **_exactness(thing)}
     if is_certain and np.asarray(thing).dtype == np.dtype(type.kind):
         attrs |= {"certain": True, "fixed": type.shape if is_fixed else None}
     return arrays.hold(CONFORM(value, kind=type.kind, hints=type.shape, **attrs))
@@ -207,6 +213,13 @@ def linked(result: Held, trial: Trial, spelled: spelling.Spelling) -> Held:
     return result
 
 
+def _is_guarded() -> bool:
+    """Whether an open branch asks about the data's objects, as `if "w" in data` does. Then reading them may fail."""
+    state = tracer()
+    tests = (source for guard in state.guards for source in state.sources_of(guard) if source.made_by("conform"))
+    return any(test.kind != "float" and not test.rank and test.node and test.node.inputs[0].node for test in tests)
+
+
 def record(trial: Trial, spelled: spelling.Spelling, writes: list[int], is_accessor: bool = False) -> list[Value]:
     """Put the source on the tape, and the new versions of what it changes in the heap."""
     state = tracer()
@@ -217,7 +230,7 @@ def record(trial: Trial, spelled: spelling.Spelling, writes: list[int], is_acces
         state.examples.given.update(zip(new, (trial.inputs[k] for k in writes)))
     else:
         attrs: dict[str, Any] = {"source": trial.source, "names": trial.names, "results": trial.count}
-        attrs |= {"writes": tuple(writes), "accessor": is_accessor}
+        attrs |= {"writes": tuple(writes), "accessor": is_accessor and not _is_guarded()}
         outputs = PYTHON.all(*spelled.inputs, **attrs, kinds=tuple(value.kind for value in spelled.inputs))
         values, new = outputs[: trial.count], outputs[trial.count :]
         for value, result in zip(values, trial.results):

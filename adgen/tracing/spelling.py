@@ -28,12 +28,12 @@ INTERFACE = (
     "value", "gradient", "value_and_gradient", "hessian", "value_gradient_hessian", "hvp", "jacobian",
     "value_and_jacobian", "weighted_hessian", "jvp", "vjp", "bind", "BACKEND",
 )  # fmt: skip
-_FRAME = ("functools", "Any", "Path", "SimpleNamespace", "ArrayLike", "Array", "Callable", "annotations")
+_FRAME = ("SimpleNamespace", "ArrayLike", "annotations", "pickle", "runpy")
 _NICKNAMES = {"pandas": "pd", **{module: name for name, module in MODULES.items()}}
 
 
 def is_reserved(name: str) -> bool:
-    taken = name in INTERFACE or name in _FRAME or name in MODULES or name in templates.helpers()
+    taken = name in INTERFACE or name in _FRAME or name in MODULES or name in templates.defined_names()
     return taken or keyword.iskeyword(name) or hasattr(builtins, name)
 
 

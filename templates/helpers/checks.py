@@ -11,7 +11,10 @@ def _floats(x: Any, label: str, ndim: int, length: int | None = None) -> Any:
         return np.float64(x if isinstance(x, float) else _real_array(x, label, 0, None)[()])
     if type(x) is np.ndarray and x.dtype == float and x.ndim == ndim and (length is None or len(x) == length):
         return x
-    return _real_array(x, label, ndim, length).astype(np.float64, copy=False)
+    array = _real_array(x, label, ndim, length)
+    if array.dtype.kind in "iu" and array.size and max(int(array.max()), -int(array.min())) > 2**53:
+        raise ValueError(f"{label} has integers that floats would round. Compile again with such an example.")
+    return array.astype(np.float64, copy=False)
 
 
 def _integers(x: Any, label: str, ndim: int, length: int | None = None) -> Any:
