@@ -9,6 +9,7 @@ from adgen.ops import (
     incomplete,
     indexing,
     joining,
+    lengths,
     linalg,
     lists,
     logic,
@@ -23,6 +24,6 @@ from adgen.ops import (
 )
 
 __all__ = [
-    "arithmetic", "bessel", "filters", "functions", "host", "incomplete", "indexing", "joining", "linalg", "lists",
+    "arithmetic", "bessel", "filters", "functions", "host", "incomplete", "indexing", "joining", "lengths", "linalg", "lists",
     "logic", "lookups", "products", "recurrences", "reductions", "shaping", "sizes", "special", "spectral",
 ]  # fmt: skip

@@ -128,6 +128,8 @@ class Power(Elementwise):
             return base
         if is_number(exponent, 2) and (root := base.made_by("sqrt")) and _is_sum_of_squares(root.inputs[0]):
             return root.inputs[0]  # a squared norm is smooth at the origin, where the norm is not
+        if is_number(exponent, 2) and (norm := base.made_by("norm")):
+            return REGISTRY["sum"](norm.inputs[0] ** 2, **norm.attrs)
         return None
 
     def slope(self, position: int, node: Node) -> Value | None:
@@ -147,8 +149,6 @@ def _is_sum_of_squares(value: Value) -> bool:
     node = value.node
     if node and node.op.name in ("sum", "add"):
         return all(map(_is_sum_of_squares, node.inputs))
-    if node and node.op.name == "getitem":
-        return _is_sum_of_squares(node.inputs[0])
     if node and node.op.name == "power":
         return node.inputs[1].literal == 2
     if node and node.op.name == "einsum":

@@ -15,7 +15,7 @@ from adgen.tracing.context import checked, load, overwrite, refusal, store, trac
 from adgen.tracing.held import (
     UNDEFINED, Array, Held, Indexer, Instance, Items, Native, Opaque, Partial, Slot, TracedDict, TracedList,
 )  # fmt: skip
-from adgen.tracing.sources import is_users
+from adgen.tracing.sources import is_ours, is_users
 
 # Methods of an array that are NumPy's function of the same name.
 ARRAY_METHODS = frozenset(
@@ -43,6 +43,8 @@ def attribute(held: Held, name: str) -> Held:
             raise TypeMismatch(f"adgen does not know the attribute {name} of {passive.describe(held)}")
         errors.fail(AttributeError, f"{passive.describe(held)} has no attribute {name}")
     thing = getattr(held, name)
+    if isinstance(held, slice) and name in ("start", "stop", "step"):
+        return thing
     if isinstance(held, tuple):
         return checked(thing) if name in getattr(held, "_fields", ()) else _as_written(held, name)
     if isinstance(held, types.ModuleType | type | types.FunctionType) and is_users(held):
@@ -164,6 +166,8 @@ def _of_instance(held: Instance, name: str, after: type | None = None) -> Held:
         own = load(_outside_slot(held, name))
     if own is not UNDEFINED and not after:
         return checked(own)
+    if member is _MISSING and is_ours(held.type):
+        raise refusal(f"adgen does not support .{name} of this {held.type.__name__.lower()} object")
     if member is _MISSING:
         errors.fail(AttributeError, f"{held.type.__name__} has no attribute {name}")
     return _bound(member, held, held.type) if is_code else outside.wrap(member, name)

@@ -155,6 +155,7 @@ class Meeting:
                 parts = tuple(self.widen(part, item, None) for part, item in zip(pattern.parts, items[1]))
                 return replace(pattern, parts=parts)
         if isinstance(pattern, Leaf) and isinstance(held, Value):
+            tracer().mixed_kinds += pattern.type.kind != held.kind
             return replace(pattern, type=join(pattern.type, held.type), varied=pattern.varied or held in tracer().varied)
         if is_list:
             return self._widen_list(pattern, held, name)

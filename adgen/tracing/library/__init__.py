@@ -19,10 +19,12 @@ FAMILIES = {
     "numpy": [
         "intrinsics", "python", "ufuncs", "creation", "shapes", "reductions", "products", "generated", "entrywise",
         "statistics", "missing", "delegated", "joining", "rearranging", "triangles", "selection", "calculus", "algebra",
-        "linalg",
+        "linalg", "grids", "polynomials", "mapping",
     ],
     "scipy.linalg": ["scipy_linalg", "matrix_functions"],
     "scipy.signal": ["filters"],
+    "scipy.integrate": ["quadrature"],
+    "scipy.spatial": ["distances"],
     "scipy.special": ["softmax", "special"],
     "scipy.stats": ["stats_real", "stats_positive", "stats_extreme", "stats_discrete", "stats_multivariate"],
     "pandas": ["series", "groups"],

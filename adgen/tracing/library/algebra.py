@@ -5,8 +5,16 @@ from typing import Any
 import numpy as np
 
 from adgen.tracing.library import composite
-from adgen.tracing.library.arguments import as_tuple, axis_numbers, ensure, kind, leave_data_to_library, seems_shorter
-from adgen.tracing.library.intrinsics import constant, is_constant, is_varied, may_be_view, unsupported
+from adgen.tracing.library.arguments import (
+    as_tuple,
+    axis_numbers,
+    ensure,
+    kind,
+    leave_data_to_library,
+    limit,
+    seems_shorter,
+)
+from adgen.tracing.library.intrinsics import constant, is_constant, is_varied, may_be_view, operation, unsupported
 
 
 @composite("numpy.kron", as_written=True)
@@ -56,7 +64,7 @@ def tensordot(x1: Any, x2: Any, /, *, axes: Any = 2) -> Any:
 def cross(a: Any, b: Any, *, axis: Any = -1) -> Any:
     leave_data_to_library(a, b)
     a, b = np.moveaxis(a, axis, -1), np.moveaxis(b, axis, -1)
-    ensure(a.shape[-1] == 3 and b.shape[-1] == 3, "adgen takes cross products of vectors of length 3 only")
+    limit(a.shape[-1] == 3 and b.shape[-1] == 3, "adgen takes cross products of vectors of length 3 only")
     parts = [a[..., i] * b[..., j] - a[..., j] * b[..., i] for i, j in ((1, 2), (2, 0), (0, 1))]
     return np.stack(parts, axis)
 
@@ -104,13 +112,20 @@ def matrix_power(a: Any, n: Any) -> Any:
     return power if is_constant(n) else may_be_view(power, a)  # the first power is the matrix itself
 
 
+def _length(x: Any, axes: Any, keepdims: Any) -> Any:
+    if len(axes) not in (1, x.ndim):
+        return np.sqrt(np.sum(x**2, axes, keepdims=keepdims))
+    length = operation("norm", x, axes=axes if len(axes) == 1 else axis_numbers(None, x.ndim))
+    return np.expand_dims(length, axes) if constant(keepdims, "keepdims") else length
+
+
 def _vector_norm(x: Any, ord: Any, axes: Any, keepdims: Any) -> Any:
     if isinstance(ord, str):
         unsupported(f"the norm {ord} of a vector")
     if ord is None:
-        return np.sqrt(np.sum(x**2, axes, keepdims=keepdims))
+        return _length(x, axis_numbers(axes, x.ndim), keepdims)
     if is_varied(ord):
-        ensure(np.isfinite(ord) and ord != 0, "the order of a norm must be finite and not 0 to have a derivative")
+        limit(np.isfinite(ord) and ord != 0, "the order of a norm must be finite and not 0 to have a derivative")
     else:
         ord = constant(ord, "the order of the norm")
         if ord == 2:

@@ -107,6 +107,12 @@ def ensure(condition: Any, message: Any, error: Any = ValueError) -> None:
 
 
 @native()
+def limit(condition: Any, message: Any) -> None:
+    """Raise where the library would go on. The error is not one that the function catches as the library's own."""
+    errors.require(operators.truth(condition), NotImplementedError, message)
+
+
+@native()
 def in_loop() -> Any:
     return literal(bool(tracer().in_loop))
 

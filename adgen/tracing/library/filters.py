@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from adgen.tracing.library import calculus, composite
-from adgen.tracing.library.arguments import ensure
+from adgen.tracing.library.arguments import ensure, limit
 from adgen.tracing.library.intrinsics import constant, operation, unsupported
 
 
@@ -42,7 +42,7 @@ def lfilter(b: Any, a: Any, x: Any, axis: Any = -1, zi: Any = None) -> Any:
 @composite("scipy.signal.lfilter_zi", as_written=True)
 def lfilter_zi(b: Any, a: Any) -> Any:
     b, a = np.atleast_1d(np.asarray(b, float), np.asarray(a, float))
-    ensure(a[0] != 0, "adgen needs a first coefficient a[0] that is not zero")
+    limit(a[0] != 0, "adgen needs a first coefficient a[0] that is not zero")
     # In the steady state of a unit step, the output is the gain.
     terms = _lengthened(b, len(a)) - np.sum(b) / np.sum(a) * _lengthened(a, len(b))
     return np.cumsum(terms[:0:-1])[::-1] / a[0]

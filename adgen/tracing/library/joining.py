@@ -40,7 +40,7 @@ def _lifted(parts: Any, lift: Any, rank: Any) -> Any:
     # The items of a list of run-time length all have one rank, so the first tells whether a loop is needed.
     if not is_constant(len(parts)) and np.ndim(parts[0]) >= rank:
         return parts
-    return [lift(part) for part in parts]
+    return [np.array(lift(part)) for part in parts]
 
 
 def _are_all(parts: Any, rank: Any) -> Any:

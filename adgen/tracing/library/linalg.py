@@ -7,7 +7,7 @@ import numpy as np
 from numpy.linalg import LinAlgError
 
 from adgen.tracing.library import composite
-from adgen.tracing.library.arguments import ensure, leave_data_to_library, smaller
+from adgen.tracing.library.arguments import ensure, leave_data_to_library, limit, smaller
 from adgen.tracing.library.intrinsics import constant, is_varied, operation, unsupported
 
 SlogdetResult = namedtuple("SlogdetResult", "sign logabsdet")
@@ -103,7 +103,7 @@ def _tall_qr(a: Any) -> Any:
     guess = operation("qr_guess", a)
     pivots, lengths = np.abs(np.diag(guess)), np.sqrt(np.sum(guess**2, 0))
     is_deficient = np.any(pivots <= len(a) * EPSILON * lengths)
-    ensure(not is_deficient, "adgen differentiates this factorisation for a matrix of full rank only", LinAlgError)
+    limit(not is_deficient, "adgen differentiates this factorisation for a matrix of full rank only")
     rows = operation("solve_triangular", guess.T, a.T, lower=True)
     factor = operation("cholesky", rows @ rows.T)
     return operation("solve_triangular", factor, rows, lower=True).T, factor.T @ guess
@@ -163,7 +163,7 @@ def _tall_pinv(a: Any) -> Any:
 def _pinv(a: Any, cutoff: Any, floor: Any) -> Any:
     values = operation("singular_values_guess", a)
     is_deficient = np.any(values <= floor + cutoff * values[:1])
-    ensure(not is_deficient, "adgen differentiates pinv and lstsq for a matrix of full rank only", LinAlgError)
+    limit(not is_deficient, "adgen differentiates pinv and lstsq for a matrix of full rank only")
     inverse = np.zeros(a.shape[::-1])
     inverse[...] = _tall_pinv(a) if a.shape[0] >= a.shape[1] else _tall_pinv(a.T).T
     return inverse

@@ -125,7 +125,9 @@ def _extreme(op: Any, beats: type) -> Callable[..., Held]:
     def extreme(*args: Held, key: Held = None, default: Held = UNDEFINED) -> Held:
         def better(best: Held, item: Held) -> Held:
             if key is None:
-                return op(calls.number_of(best), calls.number_of(item))
+                first, second = calls.number_of(best), calls.number_of(item)
+                tracer().mixed_kinds += first.kind != second.kind
+                return op(first, second)
             wins = operators.binary(beats, calls.call(key, (item,), {}), calls.call(key, (best,), {}))
             return flow.choose(operators.truth(wins), lambda: item, lambda: best)
 

@@ -21,6 +21,7 @@ from adgen.tracing.library.arguments import (
     ensure,
     in_loop,
     leave_data_to_library,
+    limit,
     resized,
     viewed,
 )
@@ -37,12 +38,13 @@ def squeeze(a: Held, axis: Held = None) -> Held:
     if axis is None:
         # The rank of the result must be known, so the axes of length 1 are those of the example.
         axes = [place for place, size in enumerate(sizes) if tracer().examples.any_of(size) == 1]
-        message = "np.squeeze gives another number of dimensions than on the example: give it an axis"
+        message = "axes of length 1 are squeezed out here, and this module was generated for others"
+        for place, size in enumerate(sizes):
+            limit(EQUAL(size, 1) if place in axes else ~EQUAL(size, 1), message)
     else:
-        axes, message = axes_of(axis, len(sizes)), "cannot squeeze an axis whose size is not 1"
-    for place, size in enumerate(sizes):
-        if place in axes or axis is None:
-            errors.require(EQUAL(size, 1) if place in axes else ~EQUAL(size, 1), ValueError, message)
+        axes = axes_of(axis, len(sizes))
+        for place in axes:
+            errors.require(EQUAL(sizes[place], 1), ValueError, "cannot squeeze an axis whose size is not 1")
     index = tuple(ZERO if place in axes else ALL for place in range(len(sizes)))
     return arrays.get_item(a, index) if axes else arrays.as_array(a)
 

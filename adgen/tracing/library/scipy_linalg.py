@@ -6,7 +6,7 @@ import numpy as np
 from scipy import linalg as scipy_linalg
 
 from adgen.tracing.library import algebra, composite, linalg
-from adgen.tracing.library.arguments import ensure, leave_data_to_library, spoil
+from adgen.tracing.library.arguments import ensure, leave_data_to_library, limit, spoil
 from adgen.tracing.library.intrinsics import constant, operation, unsupported
 from adgen.tracing.library.triangles import lower_mask, upper_mask
 
@@ -133,7 +133,7 @@ def lu_factor(a: Any, overwrite_a: Any = False, check_finite: Any = True) -> Any
         row = lu[best].copy()
         lu[best] = lu[k].copy()
         lu[k] = row
-        ensure(row[k] != 0, "the LU factors of a singular matrix have no derivative", np.linalg.LinAlgError)
+        limit(row[k] != 0, "the LU factors of a singular matrix have no derivative")
         multipliers = lu[k + 1 :, k] / row[k]
         lu[k + 1 :, k] = multipliers
         lu[k + 1 :, k + 1 :] += np.outer(-multipliers, row[k + 1 :])
@@ -211,7 +211,7 @@ def qr(a: Any, overwrite_a: Any = False, *, mode: Any = "full", check_finite: An
     if mode not in ("economic", "full") or a.ndim != 2:
         unsupported("this kind of QR factorisation")
     if mode == "full":
-        ensure(a.shape[0] <= a.shape[1], "the full Q of a tall matrix has no derivative: use mode='economic'")
+        limit(a.shape[0] <= a.shape[1], "the full Q of a tall matrix has no derivative: use mode='economic'")
     q, r = linalg.qr(a)
     return q, r
 

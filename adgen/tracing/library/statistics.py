@@ -11,6 +11,7 @@ from adgen.tracing.library.arguments import (
     ensure,
     kind,
     leave_data_to_library,
+    limit,
     not_negative,
     resized,
 )
@@ -130,7 +131,7 @@ def _variables(m: Any, rowvar: Any) -> Any:
     m = np.asarray(m, float)
     if m.ndim == 2 and not rowvar:
         # NumPy's versions disagree on whether a single row is one variable.
-        ensure(len(m) != 1, "adgen needs more than one observation for a covariance")
+        limit(len(m) != 1, "adgen needs more than one observation for a covariance")
         return m.T
     return np.atleast_2d(m) if m.ndim <= 2 else unsupported("a covariance of more than two dimensions")
 

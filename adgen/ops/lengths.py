@@ -1,0 +1,31 @@
+"""The Euclidean norm, with care at the origin."""
+
+from collections.abc import Callable
+
+from adgen.ops.arithmetic import TIMES
+from adgen.ops.kernel import Index, Kernel
+from adgen.ops.reductions import Weighted, sum_in_c
+from adgen.ops.shaping import aligned, lifted
+from adgen.tape import Lanes, Node, Value
+
+
+class Length(Weighted):
+    """Over one axis or all.
+
+    At the origin the slope is zero. The second derivative there is zero for a vector that stays at the origin, as
+    on the diagonal of a matrix of distances, and is not finite for one that moves.
+    """
+
+    def weighted(self, node: Node, factor: Value, lanes: Lanes) -> Value:
+        direction = TIMES(node.inputs[0], 1 / aligned(node.output, node.attrs["axes"]))
+        return lifted(direction.suggest("direction"), lanes) * factor
+
+    def reduce_in_c(self, kernel: Kernel, dims: list[str], entry: Callable[[Index], str], kind: str) -> str:
+        def square(index: Index) -> str:
+            term = kernel.variable("float", entry(index))
+            return f"{term} * {term}"
+
+        return f"sqrt({sum_in_c(kernel, dims, square, 'float')})"
+
+
+LENGTH = Length("norm", "np.linalg.norm", "float")
