@@ -21,6 +21,11 @@ def real(x: Any) -> Any:
     return np.asarray(x, dtype=float)
 
 
+def exponent(shape: Any) -> Any:
+    """A shape that must be positive, or else NaN: a power of 0 would hide the NaN that marks invalid parameters."""
+    return np.where(real(shape) > 0, real(shape), np.nan)
+
+
 class Distribution:
     loc: Any
     scale: Any

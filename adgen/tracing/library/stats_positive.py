@@ -234,3 +234,48 @@ class InverseGaussian(StrictlyPositive):
 
     def _var(self) -> Any:
         return self.mu**3
+
+
+@family("halfnorm")
+class HalfNormal(Positive):
+    def _logpdf(self, z: Any) -> Any:
+        return 0.5 * np.log(2 / np.pi) - 0.5 * z**2
+
+    def _cdf(self, z: Any) -> Any:
+        return special.erf(z / np.sqrt(2))
+
+    def _sf(self, z: Any) -> Any:
+        return 2 * special.ndtr(-z)
+
+    def _logsf(self, z: Any) -> Any:
+        return np.log(2) + special.log_ndtr(-z)
+
+    def _ppf(self, q: Any) -> Any:
+        return np.sqrt(2) * special.erfinv(q)
+
+    def _isf(self, q: Any) -> Any:
+        return -special.ndtri(0.5 * q)
+
+    def _mean(self) -> Any:
+        return np.sqrt(2 / np.pi)
+
+    def _var(self) -> Any:
+        return 1 - 2 / np.pi
+
+
+@family("halfcauchy")
+class HalfCauchy(Positive):
+    def _logpdf(self, z: Any) -> Any:
+        return np.log(2 / np.pi) - np.log1p(z**2)
+
+    def _cdf(self, z: Any) -> Any:
+        return 2 / np.pi * np.arctan(z)
+
+    def _sf(self, z: Any) -> Any:
+        return 2 / np.pi * np.arctan2(1.0, z)
+
+    def _ppf(self, q: Any) -> Any:
+        return np.tan(0.5 * np.pi * q)
+
+    def _isf(self, q: Any) -> Any:
+        return 1 / np.tan(0.5 * np.pi * q)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from adgen.tracing.library.distributions import Continuous, family, real
+from adgen.tracing.library.distributions import Continuous, exponent, family, real
 from adgen.tracing.library.intrinsics import is_varied, operation
 
 
@@ -133,7 +133,7 @@ class Laplace(Symmetric):
 @family("gennorm")
 class GeneralizedNormal(Symmetric):
     def __init__(self, beta: Any, loc: Any = 0.0, scale: Any = 1.0) -> None:
-        self.beta = real(beta)
+        self.beta = exponent(beta)
         self._place(loc, scale, self.beta > 0)
 
     def _logpdf(self, z: Any) -> Any:
@@ -179,9 +179,8 @@ class VonMises(Continuous):
         self.kappa = real(kappa)
         self._place(loc, scale, self.kappa >= 0)
 
-    def logpdf(self, x: Any) -> Any:
-        z = self._standard(x)
-        return -2 * self.kappa * np.sin(0.5 * z) ** 2 - np.log(2 * np.pi * special.i0e(self.kappa) * self.scale)
+    def _logpdf(self, z: Any) -> Any:
+        return -2 * self.kappa * np.sin(0.5 * z) ** 2 - np.log(2 * np.pi * special.i0e(self.kappa))
 
 
 def _log_mass(a: Any, b: Any) -> Any:
