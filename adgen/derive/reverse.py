@@ -282,6 +282,8 @@ def gradient(
             return control.branch(sweeps.new(tail.inputs)[0], lambda: side(tail.blocks[0]), lambda: side(tail.blocks[1]))
         sweeps.nodes(nodes)
         (value,), bars = sweeps.new([result]), {}
+        if result not in sweeps.active:
+            return [value, finish([zeros_like(wrt) for wrt in sweeps.new(inputs)])]
         value.suggest("result")
         current().backward = True
         sweeps.add(bars, result, seed(value))

@@ -35,6 +35,9 @@ class Inlining:
     def is_read(self, value: Value) -> bool:
         return bool(self._uses.get(value))
 
+    def readers(self, value: Value) -> list[Node | None]:
+        return [reader for _, reader in self._uses.get(value, ())]
+
     def leaves(self, values: list[Value]) -> list[Value]:
         return [leaf for value in values for leaf in (self.leaves(self.nodes[value].inputs) if value in self.nodes else [value])]
 
@@ -68,6 +71,8 @@ class Inlining:
     def _is_cheap(self, node: Node) -> bool:
         """Such as len(y), t - 1 and y[t - 1], which read best where they are used, however often."""
         name, output = node.op.name, node.output
+        if not output.rank and name in ("multiply", "divide") and all(value.is_literal for value in node.inputs):
+            return True
         is_simple = name == "size" or (name == "getitem" and not output.rank) or (name in ("add", "subtract") and output.kind == "int")
         is_lift = name == "getitem" and None in node.attrs["index"] and len(node.inputs) == 1
         parts_are_cheap = all(value not in self.nodes or self._is_cheap(self.nodes[value]) for value in node.inputs)

@@ -12,6 +12,7 @@ import numpy as np
 
 from adgen import templates
 from adgen.emit import constants, signatures
+from adgen.emit.names import describe
 from adgen.emit.partition import KERNEL, Partition, lists_read_in_python
 from adgen.emit.python import Environment, Printer
 from adgen.errors import Origin
@@ -111,6 +112,7 @@ class ModuleWriter:
         arguments = signatures.with_direction(name, self.arguments)
         own = [arguments[0].name, *([arguments[1].name] if name in signatures.DIRECTIONS else [])]
         prepared, taken = [], set(own)
+        printer.names.hints.update(zip(tape.params[1:], map(describe, self.program.prepare.results)))
         for param in tape.params[1 : 1 + len(self.program.prepare.results)]:
             is_read = printer.inlining.is_read(param)
             prepared.append(printer.names.choose(param, taken, param.name if param.name in self.environment.arguments else None) if is_read else "_")

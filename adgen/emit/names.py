@@ -32,6 +32,8 @@ def describe(value: Value) -> str:
         return describe(node.inputs[0])
     if name == "python" and (word := re.match(r"[\w.]*?(\w+)\(|_0\['(\w+)'\]|_0\.(\w+)$", node.attrs["source"])):
         return word[2] or (f"{word[1] or word[3]}_{operand}" if operand else f"{word[1] or word[3]}_value")
+    if name in ("negative", "logical_not") and operand:
+        return f"{'minus' if name == 'negative' else 'not'}_{operand}"
     if name in _SAME_THING:
         index = node.inputs[-1].name if len(node.inputs) > 1 and name == "getitem" else None
         return f"{operand}_{index or 'part'}" if operand else "part"

@@ -86,8 +86,10 @@ class Printer:
         reserved = {f"_{name}" if name in environment.arguments else name for name in reserved}
         self.names = Names(reserved | set(environment.respellings.values()), (value.name for value in values))
         self.wishes: dict[Value, str] = {}
-        for loop in (node for node in self.top.walk() if node.op is LOOP):
-            self.names.hints.update((start, param.name) for start, param, _, _ in carried(loop) if param.name)
+        for node in reversed(list(self.top.walk())):
+            later = [(start, param) for start, param, _, _ in carried(node)] if node.op is LOOP else []
+            later += [(node.inputs[position], node.outputs[output]) for output, position in node.op.overwrites(node).items()]
+            self.names.hints.update((old, name) for old, new in later if (name := new.name or self.names.hints.get(new)))
         self.has_begun = comments != "backward"
         self.live = self._liveness()
 
@@ -138,10 +140,11 @@ class Printer:
             self.line("\n# Forward sweep" if not node.backward else "")
             self.has_begun = True
         if self.comments == "backward" and node.backward and not self.is_backward:
-            self.line("\n# Backward sweep: x_bar is d result / d x")
+            self.line("\n# Backward sweep: r_bar is d result / dr")
             self.is_backward, self.origin = True, None
         is_tied = self.comments == "all" or (self.comments and node.backward)
-        if is_tied and node.origin and node.origin != self.origin and node.op.name not in ("conform", "size"):
+        is_new = node.origin and node.origin != self.origin and not node.origin.text.startswith("def ")
+        if is_tied and node.origin and is_new and node.op.name not in ("conform", "size"):
             self.line(f"# {comment_for(node.origin, self.main_file)}")
             self.origin = node.origin
 
@@ -233,6 +236,19 @@ class Printer:
         elif body:
             self._suite("else:", body)
 
+    def _item_of(self, loop: Node) -> Node | None:
+        """The step `item = array[i]`, where the loop can be written `for item in array`."""
+        (start, stop, step), block = loop.inputs[:BOUNDS], loop.blocks[0]
+        readers = self.inlining.readers(block.params[0])
+        item = readers[0] if len(readers) == 1 else None
+        first = next((node for node in block.nodes if not self._is_inlined(node) and node.op.name not in ("append", "pop")), None)
+        if item is None or item is not first or item.attrs.get("index") != ("int",) or item.op.name != "getitem":
+            return None
+        array = item.inputs[0]
+        is_whole = start.literal == 0 and step.literal == 1 and array.shape[0] == (stop.literal if stop.is_literal else stop.size)
+        is_at_hand = array in block.free_values() and array in self.names.of and item.output not in self.inlining.nodes
+        return item if is_whole and is_at_hand else None
+
     def _loop(self, node: Node) -> None:
         block, chains = node.blocks[0], carried(node)
         bounds = self.inlining.leaves(node.inputs[:BOUNDS])
@@ -246,19 +262,21 @@ class Printer:
             self.names.of[output] = names[-1]
             taken.add(names[-1])
         self._assign(names, node.inputs[BOUNDS:])
-        (index,) = self._define(block.params[:1], taken)
+        item = self._item_of(node)
+        (index,) = self._define(item.outputs if item else block.params[:1], taken)
 
         def body() -> None:
             checks_first = node.attrs["guarded"] and not node.attrs["endless"] and chains[0][0].literal is not True
             if checks_first:
                 self.line(f"if not {names[0]}:\n    break")
             self._wish(block, names)
-            self.statements(block.nodes)
+            self.statements([step for step in block.nodes if step is not item])
             self._assign(names, block.results)
             if node.attrs["guarded"] and not node.attrs["endless"] and not checks_first:
                 self.line(f"if not {names[0]}:\n    break")
 
         trips = f"{self.environment.name('range')}({range_text(node.inputs[:BOUNDS], [*map(self.text, node.inputs[:BOUNDS])])})"
+        trips = self.text(item.inputs[0]) if item else trips
         trips = f"{self.environment.name('reversed')}({trips})" if node.attrs["reverse"] else trips
         header = f"for {index} in {trips}:"
         if node.attrs["endless"]:
@@ -275,6 +293,8 @@ class Printer:
 
     def _to_return(self, nodes: Sequence[Node], results: Sequence[Value], as_tuple: bool) -> None:
         last = nodes[-1] if nodes else None
+        if not as_tuple:
+            self.names.hints.update(zip(results, ("result", "result_G", "result_H")))
         if not last or last.op is not IF or not last.outputs or any(value in self.inlining.nodes for value in results):
             self.statements(nodes)
             return self.line(f"return {', '.join(map(self.text, results))}{',' if as_tuple and len(results) == 1 else ''}{'' if results else '()'}")

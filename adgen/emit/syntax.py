@@ -42,7 +42,17 @@ def substituted(node: Any, replace: Callable[[str], ast.expr]) -> Any:
     if isinstance(node, ast.alias) and "." not in node.name:
         renamed = ast.unparse(replace(node.asname or node.name))
         fields["asname"] = renamed if renamed != node.name else None
+    if isinstance(node, ast.Call) and _items_of_array(made := ast.Call(**fields)):
+        fields["args"] = [ast.List([_items_of_array(row) or row for row in made.args[0].elts])]  # type: ignore[attr-defined]
     return ast.copy_location(type(node)(**fields), node)
+
+
+def _items_of_array(node: ast.expr) -> ast.List | None:
+    """The list in np.array([...]), which inside another such list needs no call."""
+    is_array = isinstance(node, ast.Call) and getattr(node.func, "attr", None) == "array" and not node.keywords
+    items = node.args[0] if is_array and isinstance(node, ast.Call) and len(node.args) == 1 else None
+    is_numpy = items and getattr(node.func.value, "id", None) == "np"  # type: ignore[attr-defined]
+    return items if is_numpy and isinstance(items, ast.List) else None
 
 
 def number(value: float, numpy: str) -> ast.expr:
@@ -50,6 +60,8 @@ def number(value: float, numpy: str) -> ast.expr:
         return ast.Attribute(ast.Name(numpy), "nan")
     if value < 0 or (isinstance(value, float) and math.copysign(1, value) < 0):
         return ast.UnaryOp(ast.USub(), number(-value, numpy))
+    if isinstance(value, float) and 1e6 <= value < 1e16 and float(f"{value:.0e}") == value:
+        return ast.Name(f"{value:.0e}".replace("e+0", "e").replace("e+", "e"))
     return ast.Attribute(ast.Name(numpy), "inf") if value == math.inf else ast.Constant(value)
 
 

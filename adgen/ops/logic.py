@@ -83,6 +83,8 @@ class Where(Choice):
             return a if condition.literal else b
         if a.literal is True and b.literal is False:
             return condition
+        if a.literal is False and b.literal is True:
+            return ~condition
         if inner := condition.made_by("logical_not"):
             return self(inner.inputs[0], b, a)
         if a.kind == b.kind == "bool" and (b.literal is False or b is condition):
