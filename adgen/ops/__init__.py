@@ -3,6 +3,7 @@
 from adgen.ops import (
     arithmetic,
     bessel,
+    equations,
     filters,
     functions,
     host,
@@ -24,6 +25,6 @@ from adgen.ops import (
 )
 
 __all__ = [
-    "arithmetic", "bessel", "filters", "functions", "host", "incomplete", "indexing", "joining", "lengths", "linalg", "lists",
+    "arithmetic", "bessel", "equations", "filters", "functions", "host", "incomplete", "indexing", "joining", "lengths", "linalg", "lists",
     "logic", "lookups", "products", "recurrences", "reductions", "shaping", "sizes", "special", "spectral",
 ]  # fmt: skip

@@ -6,7 +6,7 @@ from adgen.ops.arithmetic import TIMES
 from adgen.ops.kernel import Index, Kernel
 from adgen.ops.reductions import Weighted, sum_in_c
 from adgen.ops.shaping import aligned, lifted
-from adgen.tape import Lanes, Node, Value
+from adgen.tape import Lanes, Maybe, Node, Value
 
 
 class Length(Weighted):
@@ -16,9 +16,16 @@ class Length(Weighted):
     on the diagonal of a matrix of distances, and is not finite for one that moves.
     """
 
+    def direction(self, node: Node) -> Value:
+        return TIMES(node.inputs[0], 1 / aligned(node.output, node.attrs["axes"])).suggest("direction")
+
     def weighted(self, node: Node, factor: Value, lanes: Lanes) -> Value:
-        direction = TIMES(node.inputs[0], 1 / aligned(node.output, node.attrs["axes"]))
-        return lifted(direction.suggest("direction"), lanes) * factor
+        return lifted(self.direction(node), lanes) * factor
+
+    def adjoint(self, node: Node, bars: list[Maybe], wanted: list[bool], guarded: bool) -> list[Maybe]:
+        assert bars[0]
+        bar = aligned(bars[0], node.attrs["axes"])
+        return [TIMES(bar, self.direction(node)) if guarded else bar * self.direction(node)]
 
     def reduce_in_c(self, kernel: Kernel, dims: list[str], entry: Callable[[Index], str], kind: str) -> str:
         def square(index: Index) -> str:

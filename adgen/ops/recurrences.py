@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 
+from adgen.ops.arithmetic import TIMES
 from adgen.ops.elementwise import total
 from adgen.ops.indexing import getitem, setitem
 from adgen.ops.kernel import CArray, Index, Kernel
@@ -32,10 +33,16 @@ class Product(Weighted):
     def infer(self, node: Node) -> Type:
         return Type(promote(node.inputs[0].kind, "int"), node.inputs[0].shape[1:])
 
-    def weighted(self, node: Node, factor: Value, lanes: Lanes) -> Value:
+    def others(self, node: Node) -> Value:
         factors = node.inputs[0]
         before, after = (_delayed(CUMPROD(rows), 1.0) for rows in (factors, _reversed(factors)))
-        return lifted((before * _reversed(after)).suggest("others"), lanes) * factor
+        return (before * _reversed(after)).suggest("others")
+
+    def weighted(self, node: Node, factor: Value, lanes: Lanes) -> Value:
+        return lifted(self.others(node), lanes) * factor
+
+    def adjoint(self, node: Node, bars: list[Maybe], wanted: list[bool], guarded: bool) -> list[Maybe]:
+        return [TIMES(bars[0], self.others(node)) if guarded else bars[0] * self.others(node)]
 
     def reduce_in_c(self, kernel: Kernel, dims: list[str], entry: Callable[[Index], str], kind: str) -> str:
         result = kernel.variable(promote(kind, "int"), "1", "product")

@@ -119,7 +119,7 @@ def _with_out(function: Any, entry: library.Entry, args: tuple, kwargs: dict[str
         result = _native(entry.function, args, kwargs)
     else:
         index = labels.common(args) if is_ufunc or function is np.clip else None
-        plain = _as_arrays if not entry.takes_data else lambda held: held
+        plain = as_arrays if not entry.takes_data else lambda held: held
         result = _python_function(entry.function, tuple(map(plain, args)), {k: plain(v) for k, v in kwargs.items()})
         result = arrays.hold(arrays.value_of(result), index) if index else result
     if kind is not None:
@@ -130,7 +130,7 @@ def _with_out(function: Any, entry: library.Entry, args: tuple, kwargs: dict[str
     return out
 
 
-def _as_arrays(held: Held) -> Held:
+def as_arrays(held: Held) -> Held:
     is_numeric_data = isinstance(held, Opaque) and not isinstance(passive.example(held), str)
     return arrays.as_array(held) if is_numeric_data or (isinstance(held, Array) and held.labels) else held
 

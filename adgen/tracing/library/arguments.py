@@ -9,10 +9,11 @@ from adgen.ops.subscripts import ALL
 from adgen.tape import TypeMismatch, Value, literal
 from adgen.tape.control import as_kind
 from adgen.tape.types import hint_of
-from adgen.tracing import activity, arrays, errors, iteration, operators
+from adgen.tracing import activity, arrays, errors, iteration, operators, passive
 from adgen.tracing.context import overwrite, refusal, tracer
-from adgen.tracing.held import Array, Held, Poison, View
+from adgen.tracing.held import Array, Held, Opaque, Poison, View
 from adgen.tracing.library import native
+from adgen.tracing.library.python import is_instance
 from adgen.tracing.library.shapes import axes_of, axis_of
 
 
@@ -49,7 +50,22 @@ def as_tuple(thing: Any) -> Any:
     return (thing,) if isinstance(thing, Value) else iteration.unpack(thing)
 
 
+@native(takes_data=True)
+def is_a(thing: Any, types: Any) -> Any:
+    """isinstance, as a constant. Data counts as an array, and is refused if it is not one."""
+    if isinstance(thing, Opaque) and isinstance(passive.example(thing), types):
+        raise TypeMismatch(f"an array is needed here, not {passive.describe(thing)} from the data")
+    return literal(False) if isinstance(thing, Opaque) else is_instance(thing, types)
+
+
 @native()
+def named(thing: Any, name: Any) -> Any:
+    """For the reader of the module. Not for a result, which gets the user's name."""
+    arrays.value_of(thing).suggest(name)
+    return thing
+
+
+@native(takes_data=True)
 def kind(a: Any) -> Any:
     """One of "bool", "int" and "float". The module then tells integer data from floats."""
     value = arrays.value_of(a)

@@ -12,6 +12,8 @@ from adgen.tracing.library.arguments import (
     axis_numbers,
     ensure,
     is_boolean,
+    limit,
+    named,
     resized,
     seems_shorter,
     zero_for,
@@ -106,11 +108,12 @@ def interp(x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None) -> Any
     if xp.ndim != 1 or fp.ndim != 1:
         unsupported("interpolation in a table of several dimensions")
     ensure(len(xp) == len(fp) and len(xp) > 0, "fp and xp must have the same length, and not be empty")
+    limit(not np.any(xp[1:] < xp[:-1]), "np.interp needs increasing xp: its result for any other has no meaning")
     # At a knot the slope is that of the interval to its right; at the last knot, to its left.
-    above = np.minimum(np.maximum(np.searchsorted(xp, x, "right"), 1), len(xp) - 1)
-    below = np.maximum(above - 1, 0)
-    width = xp[above] - xp[below]
-    share = np.where(width == 0, 1.0, (x - xp[below]) / np.where(width == 0, 1.0, width))
+    above = named(np.minimum(np.maximum(np.searchsorted(xp, x, "right"), 1), len(xp) - 1), "above")
+    below = named(np.maximum(above - 1, 0), "below")
+    width = named(xp[above] - xp[below], "width")
+    share = named(np.where(width == 0, 1.0, (x - xp[below]) / np.where(width == 0, 1.0, width)), "share")
     # A neighbour without weight may be infinite or missing.
     low = np.where((share == 1) & ~np.isfinite(fp[below]), 0.0, fp[below])
     high = np.where((share == 0) & ~np.isfinite(fp[above]), 0.0, fp[above])

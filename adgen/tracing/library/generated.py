@@ -17,7 +17,7 @@ def _operation(helper: str, op: str, **fixed: object) -> None:
 
 for _name in (
     "sum_to constant times erfcx_derivative mills mills_excess cholesky_adjoint solve solve_triangular cofactors "
-    "cofactors_tangent over_gaps recurrence"
+    "cofactors_tangent over_gaps recurrence discrete_lyapunov"
 ).split():
     _operation(f"_{_name}", _name)
 for _name in (
@@ -51,4 +51,5 @@ _conversion("_floats", "float")
 _conversion("_integers", "int")
 _conversion("_booleans", "bool")
 of_generated("_stacked")(Native(_stacked))  # type: ignore[type-var]
+of_generated("_check_finite")(Native(lambda x: REGISTRY["check_finite"].all(arrays.value_of(x))))  # type: ignore[type-var]
 of_generated("_assume")(Native(_assume))  # type: ignore[type-var]

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from adgen.tracing.library import composite
-from adgen.tracing.library.arguments import along, as_tuple, axis_number, ensure, kind, resized
+from adgen.tracing.library.arguments import along, as_tuple, axis_number, ensure, is_a, kind, resized
 from adgen.tracing.library.intrinsics import constant, is_constant, unsupported
 
 
@@ -72,13 +72,13 @@ def dstack(tup: Any) -> Any:
 
 
 def _pieces(key: Any) -> Any:
-    return [_piece(item) for item in (key if isinstance(key, tuple) else (key,))]
+    return [_piece(item) for item in (key if is_a(key, tuple) else (key,))]
 
 
 def _piece(item: Any) -> Any:
-    if isinstance(item, str):
+    if is_a(item, str):
         unsupported("a string directive in np.r_ or np.c_")
-    if not isinstance(item, slice):
+    if not is_a(item, slice):
         return np.asarray(item)
     return np.arange(0 if item.start is None else item.start, item.stop, 1 if item.step is None else item.step)
 
@@ -96,17 +96,17 @@ def by_columns(key: Any) -> Any:
 
 
 def _depth(blocks: Any) -> Any:
-    return 1 + _depth(blocks[0]) if isinstance(blocks, list) else 0
+    return 1 + _depth(blocks[0]) if is_a(blocks, list) else 0
 
 
 def _rank(blocks: Any) -> Any:
-    if not isinstance(blocks, list):
+    if not is_a(blocks, list):
         return np.ndim(blocks)
     return max([_rank(block) for block in blocks]) if is_constant(len(blocks)) else _rank(blocks[0])
 
 
 def _assembled(blocks: Any, depth: Any, rank: Any) -> Any:
-    if isinstance(blocks, tuple) or _depth(blocks) != depth:
+    if is_a(blocks, tuple) or _depth(blocks) != depth:
         unsupported("np.block of anything but evenly nested lists")
     if depth == 0:
         return np.array(blocks, ndmin=rank)

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.linalg import LinAlgError
 
 from adgen.tracing.library import composite
-from adgen.tracing.library.arguments import ensure, leave_data_to_library, limit, smaller
+from adgen.tracing.library.arguments import ensure, leave_data_to_library, limit, named, smaller
 from adgen.tracing.library.intrinsics import constant, is_varied, operation, unsupported
 
 SlogdetResult = namedtuple("SlogdetResult", "sign logabsdet")
@@ -100,7 +100,7 @@ def eigvalsh(a: Any, UPLO: Any = "L") -> Any:
 def _tall_qr(a: Any) -> Any:
     # LAPACK's factor, taken as constant, makes the columns orthonormal up to rounding. The Cholesky factor of their
     # Gram matrix is then the identity in value, and carries all the derivatives without squaring the condition.
-    guess = operation("qr_guess", a)
+    guess = named(operation("qr_guess", a), "R_guess")
     pivots, lengths = np.abs(np.diag(guess)), np.sqrt(np.sum(guess**2, 0))
     is_deficient = np.any(pivots <= len(a) * EPSILON * lengths)
     limit(not is_deficient, "adgen differentiates this factorisation for a matrix of full rank only")
@@ -162,7 +162,7 @@ def _tall_pinv(a: Any) -> Any:
 
 def _pinv(a: Any, cutoff: Any, floor: Any) -> Any:
     values = operation("singular_values_guess", a)
-    is_deficient = np.any(values <= floor + cutoff * values[:1])
+    is_deficient = np.any(values <= floor + cutoff * np.sum(values[:1]))
     limit(not is_deficient, "adgen differentiates pinv and lstsq for a matrix of full rank only")
     inverse = np.zeros(a.shape[::-1])
     inverse[...] = _tall_pinv(a) if a.shape[0] >= a.shape[1] else _tall_pinv(a.T).T
@@ -186,7 +186,7 @@ def least_squares(a: Any, b: Any, cutoff: Any) -> Any:
     ensure(len(a) == len(b), "Incompatible dimensions", LinAlgError)
     # A matrix of data may have any rank, since the solution is linear in b.
     solution, values = np.linalg.pinv(a, cutoff) @ b, np.linalg.svdvals(a)
-    rank = smaller(*a.shape) if is_varied(a) else np.sum(values > cutoff * values[:1])
+    rank = smaller(*a.shape) if is_varied(a) else np.sum(values > cutoff * np.sum(values[:1]))
     return solution, np.sum((b - a @ solution) ** 2, 0), rank, values
 
 

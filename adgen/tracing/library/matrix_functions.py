@@ -5,13 +5,14 @@ from typing import Any
 import numpy as np
 
 from adgen.tracing.library import composite
-from adgen.tracing.library.arguments import ensure, leave_data_to_library, zero_for
+from adgen.tracing.library.arguments import ensure, leave_data_to_library, limit, named, zero_for
 from adgen.tracing.library.intrinsics import constant, operation, unsupported, without_derivative
 from adgen.tracing.library.linalg import each_matrix
 from adgen.tracing.library.scipy_linalg import checked
 
 # Below this size, the error of the Pade approximant of degree 13 and of its first derivatives is that of rounding.
 _PADE_REACH = 4.0
+_MOST_UNKNOWNS = 10_000
 
 
 def _vector(c: Any) -> Any:
@@ -67,25 +68,25 @@ def khatri_rao(a: Any, b: Any) -> Any:
 
 def _squarings(a: Any) -> Any:
     # Roots of the norms of powers: the norm itself would scale a nearly triangular matrix far too much.
-    size = np.abs(without_derivative(a))
-    sums = np.sum(size, 0) @ size @ size @ size
+    size = named(np.abs(without_derivative(a)), "magnitude")
+    sums = named(np.sum(size, 0) @ size @ size @ size, "column_sums")
     reach = max(np.sum(sums) ** 0.25, np.sum(sums @ size) ** 0.2) / _PADE_REACH
     return int(np.ceil(np.log2(reach))) if 1 < reach < np.inf else 0
 
 
 def _exponential(a: Any) -> Any:
     """By scaling and squaring. The degree is fixed, since a small matrix does not make its derivatives small."""
-    squarings = _squarings(a)
-    a = a * 0.5**squarings
-    unit, a2 = np.eye(len(a)), a @ a
-    a4 = a2 @ a2
-    a6 = a4 @ a2
+    squarings = named(_squarings(a), "squarings")
+    a = named(a * 0.5**squarings, "scaled")
+    unit, a2 = np.eye(len(a)), named(a @ a, "power2")
+    a4 = named(a2 @ a2, "power4")
+    a6 = named(a4 @ a2, "power6")
     # The coefficient of the k-th power is (26 - k)! / (k! (13 - k)!).
     odd = a6 @ (a6 + 16380.0 * a4 + 40840800.0 * a2) + 33522128640.0 * a6 + 10559470521600.0 * a4
     odd = a @ (odd + 1187353796428800.0 * a2 + 32382376266240000.0 * unit)
     even = a6 @ (182.0 * a6 + 960960.0 * a4 + 1323241920.0 * a2) + 670442572800.0 * a6 + 129060195264000.0 * a4
     even = even + 7771770303897600.0 * a2 + 64764752532480000.0 * unit
-    result = operation("solve", even - odd, even + odd)
+    result = operation("solve", named(even, "even") - named(odd, "odd"), even + odd)
     for _ in range(squarings):
         result = result @ result
     return result
@@ -98,33 +99,30 @@ def expm(A: Any) -> Any:
     return each_matrix(_exponential, A, A.shape[-2:])
 
 
-def _solve_for_matrix(operator: Any, q: Any) -> Any:
-    """`operator` acts on the entries of the unknown matrix, row after row."""
-    return np.array(operation("solve", operator, q.ravel()).reshape(q.shape))
-
-
-def _coefficients(a: Any, b: Any, q: Any) -> Any:
-    leave_data_to_library(a, b, q)
-    a, b, q = np.atleast_2d(checked(a, True), checked(b, True), checked(q, True))
+def _match(a: Any, b: Any, q: Any) -> None:
     if a.ndim > 2 or b.ndim > 2 or q.ndim > 2:
         unsupported("a stack of matrix equations")
     ensure(a.shape == (len(q), len(q)) and b.shape == (q.shape[1], q.shape[1]), "the matrices do not match")
-    return a, b, q
 
 
 @composite("scipy.linalg.solve_discrete_lyapunov")
 def solve_discrete_lyapunov(a: Any, q: Any, method: Any = None) -> Any:
     # Both methods find the same solution.
     ensure(constant(method, "the method") in (None, "direct", "bilinear"), "Unknown solver")
-    a, _, q = _coefficients(a, a, q)
-    product = np.kron(a, a)
-    return _solve_for_matrix(np.eye(len(product)) - product, q)
+    leave_data_to_library(a, q)
+    a, q = np.atleast_2d(checked(a, True), checked(q, True))
+    _match(a, a, q)
+    return operation("discrete_lyapunov", a, q)
 
 
 @composite("scipy.linalg.solve_sylvester")
 def solve_sylvester(a: Any, b: Any, q: Any) -> Any:
-    a, b, q = _coefficients(a, b, q)
-    return _solve_for_matrix(np.kron(a, np.eye(len(b))) + np.kron(np.eye(len(a)), b.T), q)
+    leave_data_to_library(a, b, q)
+    a, b, q = np.atleast_2d(checked(a, True), checked(b, True), checked(q, True))
+    _match(a, b, q)
+    limit(q.size <= _MOST_UNKNOWNS, "adgen solves for all entries of the matrix at once, and here they are too many")
+    system = np.kron(a, np.eye(len(b))) + np.kron(np.eye(len(a)), b.T)
+    return np.array(operation("solve", system, q.ravel()).reshape(q.shape))
 
 
 @composite("scipy.linalg.solve_continuous_lyapunov", "scipy.linalg.solve_lyapunov")

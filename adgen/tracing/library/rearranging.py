@@ -61,7 +61,6 @@ def rollaxis(a: Any, axis: Any, start: Any = 0) -> Any:
     return np.moveaxis(a, axis, start - 1 if axis < start else start)
 
 
-@composite("numpy.flip")
 def flip(m: Any, axis: Any = None) -> Any:
     m = np.asarray(m)
     for one in axis_numbers(axis, m.ndim):
@@ -104,7 +103,6 @@ def tile(A: Any, reps: Any) -> Any:
     return tiled
 
 
-@composite("numpy.repeat", as_written=True)
 def repeat(a: Any, repeats: Any, axis: Any = None) -> Any:
     if np.ndim(repeats) == 0:
         if np.ndim(a) == 0:

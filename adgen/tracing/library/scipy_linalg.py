@@ -18,7 +18,7 @@ def checked(a: Any, check_finite: Any, overwrite: Any = False) -> Any:
     """The argument's entries as floats."""
     entries = np.array(a, float)
     if check_finite:
-        ensure(np.all(np.isfinite(entries)), "array must not contain infs or NaNs")
+        operation("check_finite", entries)
     spoil(a, overwrite)
     return entries
 

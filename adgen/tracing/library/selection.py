@@ -27,7 +27,6 @@ def _positions(indices: Any, size: Any, mode: Any) -> Any:
     return indices % size if mode == "wrap" else np.clip(indices, 0, size - 1)
 
 
-@composite("numpy.take")
 def take(a: Any, indices: Any, axis: Any = None, *, mode: Any = "raise") -> Any:
     a, axis = with_axis(a, axis)
     return np.array(a[along(axis, _positions(indices, a.shape[axis], mode))])

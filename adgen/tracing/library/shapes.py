@@ -33,7 +33,7 @@ def rank_of(held: Held) -> int:
 
 
 native("numpy.shape")(lambda a: tuple(shape_of(arrays.value_of(a))))
-native("numpy.ndim")(lambda a: literal(rank_of(a)))
+native("numpy.ndim", takes_data=True)(lambda a: literal(rank_of(a)))
 native("numpy.size")(lambda a, axis=None: count_of(arrays.value_of(a), axis and axes_of(axis, rank_of(a))))
 
 
