@@ -12,6 +12,7 @@ from adgen.derive import SCALAR_FUNCTIONS, VECTOR_FUNCTIONS, Derivatives
 from adgen.emit.module import Function, ModuleWriter, Program
 from adgen.errors import AdgenError
 from adgen.simplify import simplify
+from adgen.simplify.fission import split_data_loops
 from adgen.simplify.sizes import specialise
 from adgen.simplify.staging import split
 from adgen.simplify.widening import widen_integers
@@ -60,7 +61,7 @@ def generate(
     tape = traced(function, example, wrt)
     with deep_stack():
         block = tape.block if tape.kinds_matter else widen_integers(tape.block)
-        prepare, core = split(simplify(mask_constant_zeros(block)))
+        prepare, core = split(simplify(mask_constant_zeros(split_data_loops(block))))
         variants = {} if backend == "numpy" else _for_c(tape, prepare, core)
         notices = list(tape.notices)
         names = VECTOR_FUNCTIONS if core.results[0].rank else SCALAR_FUNCTIONS

@@ -14,6 +14,7 @@ from loader import BuildError, library, toolchain
 _DTYPES = {"float": np.dtype(np.float64), "int": np.dtype(np.int64), "bool": np.dtype(np.bool_)}
 _DONE, _OTHER_SIZES = 0, 1
 _KEPT_BYTES = 256 << 20  # a larger workspace is freed after each call
+_LONG_SECTION = 2000  # lines of C; on more, -O3 can take minutes
 _BUFFER_WORDS, _LIST_WORDS = 2, 7
 _built: dict[str, Any] = {}
 
@@ -83,7 +84,8 @@ class _Kernel:
 
     @functools.cached_property
     def code(self) -> tuple[Any, Any, Any]:
-        built = library(_built["source"], self.section)
+        lines = _built["source"].partition(f"#ifdef {self.section}\n")[2].partition("#endif")[0].count("\n")
+        built = library(_built["source"], self.section, ("-O2",) if lines > _LONG_SECTION else ())
         run, release = built[self.name], built["release_workspace"]
         run.argtypes, release.argtypes = [ctypes.c_void_p] * 3, [ctypes.c_void_p, ctypes.c_int64, ctypes.c_int64]
         addresses = [_special_address(name, arity) for name, arity in self.special.items()]

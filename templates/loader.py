@@ -51,12 +51,12 @@ def toolchain() -> Toolchain | None:
         return _toolchains[settings]
 
 
-def library(source: str, define: str) -> ctypes.CDLL:
+def library(source: str, define: str, flags: tuple[str, ...] = ()) -> ctypes.CDLL:
     """`source`, compiled with -D`define` and loaded."""
     tools = toolchain()
     if tools is None:
         raise BuildError("no working C compiler was found")
-    tools = tools._replace(flags=(*tools.flags, f"-D{define}", *_words(os.environ.get("ADGEN_CFLAGS", ""))))
+    tools = tools._replace(flags=(*tools.flags, f"-D{define}", *flags, *_words(os.environ.get("ADGEN_CFLAGS", ""))))
     key = _digest(repr((source, tools)).encode())
     with _lock:
         if key not in _libraries:

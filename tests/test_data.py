@@ -1,6 +1,8 @@
 """Data in the forms that people keep it in."""
 
 import dataclasses
+import enum
+import functools
 
 import numpy as np
 import pandas as pd
@@ -54,7 +56,37 @@ def test_list_of_dicts():
         return sum((row["y"] - theta[0] * row["x"] if row["kind"] == "a" else theta[1]) ** 2 for row in rows)
 
     rows = [{"x": 1.0, "y": 2, "kind": "a"}, {"x": 0.5, "y": 1.5, "kind": "b"}, {"x": 3, "y": 0.5, "kind": "a"}]
-    check(objective, THETA, rows[:2], trials=[(THETA, rows)])
+    assert check(objective, THETA, rows[:2], trials=[(THETA, rows)], builds=ALL).BACKEND == "c"
+
+
+class Outcome(enum.Enum):
+    SEEN, LOST = "seen", "lost"
+
+
+def test_none_and_enumerations_in_lists():
+    def objective(theta, values, outcomes):
+        total = 1.0
+        for value, outcome in zip(values, outcomes):
+            if value is not None and outcome is Outcome.SEEN:
+                total = total * theta[0] + value * theta[1]
+        return total
+
+    outcomes = [Outcome.SEEN, Outcome.LOST, Outcome.SEEN, Outcome.SEEN]
+    check(objective, THETA, [1.0, 2.0, None, 0.5], outcomes, trials=[(THETA, [None, 1, 3, None], outcomes)])
+
+
+def test_functions_that_wrap_their_python_source():
+    class Dispatcher:
+        """As numba.njit makes them."""
+
+        def __init__(self, function):
+            self.py_func = self.__wrapped__ = function
+
+        def __call__(self, *args):
+            return self.py_func(*args)
+
+    line, power = Dispatcher(straight), functools.cache(lambda x, k: x**k)
+    check(lambda theta, x: np.sum(line(x, theta) ** 2) * power(theta[0], 2), THETA, np.arange(3.0))
 
 
 def test_data_frame():
@@ -136,8 +168,8 @@ def test_options_and_defaults():
         return {"loss": loss} if details else loss
 
     y = np.cos(np.arange(7.0))
-    module = check(objective, THETA, y)
-    for name, wrong in (("family", "t"), ("weights", y), ("details", True)):
+    module = check(objective, THETA, y, trials=[(THETA, y, 2, False, "t")])
+    for name, wrong in (("weights", y), ("details", True)):
         with pytest.raises(ValueError, match=name):
             module.value(THETA, y, **{name: wrong})
 

@@ -9,6 +9,7 @@ import logging
 import math
 import operator
 import types
+import typing
 import warnings
 
 import numpy as np
@@ -177,6 +178,18 @@ def list_methods(theta, y):
         history += [history[-1] * theta[2] + window[0]]
     history.reverse()
     return np.dot(history[1:], y) + sum(history[:2] + window) ** 2
+
+
+@feature
+def lists_of_lists(theta, y):
+    table, total = [], 0.0
+    for value in y:
+        row = []
+        for other in y:
+            row.append(np.sin(value * other * theta[0]))
+        table.append(row)
+        total += row[-1] * theta[1]
+    return np.sum(np.array(table) ** 2) * total + table[1][2]
 
 
 @feature
@@ -400,6 +413,69 @@ def imports_inside(theta, y):
     if (total := numpy.sum(y * theta[0])) > 0:
         return power_of_e(total) * tau
     return total**2
+
+
+@feature
+def dicts_with_keys_from_the_data(theta, y):
+    teams = ["up" if value > 0 else "down" for value in y.tolist()]
+    fixed, rating = {"up": theta[0], "down": theta[1]}, collections.defaultdict(lambda: theta[2])
+    seen = {}
+    for team, value in zip(teams, y):
+        rating[team] += np.tanh(fixed[team] * value - rating[team])
+        seen[int(value)] = seen.get(int(value), 0.0) + rating[team]
+    return sum(value**2 for value in rating.values()) + sum(key * np.sin(total) for key, total in seen.items())
+
+
+@feature
+def deques_and_accumulate(theta, y):
+    window = collections.deque([theta[0]], maxlen=3)
+    for value in y:
+        window.append(np.tanh(np.mean(window) * value + theta[1]))
+    return list(itertools.accumulate(window, lambda a, b: a * b + theta[2]))[-1]
+
+
+class Camera(typing.NamedTuple):
+    focus: float
+    tilt: float
+
+    @property
+    def slope(self):
+        return np.tan(self.tilt)
+
+    def project(self, x):
+        return self.focus * x / (3 + self.slope * x)
+
+
+@feature
+def named_tuples_with_methods(theta, y):
+    return np.sum(Camera(*theta[:2])._replace(tilt=theta[0] / 2).project(y))
+
+
+@feature
+def match_statement(theta, y):
+    total = 0.0
+    for t in range(len(y)):
+        match t % 4:
+            case 0 | 2:
+                total += theta[0] ** 2
+            case 1 if y[t] > 0:
+                continue
+            case _:
+                total *= theta[1]
+    return total
+
+
+@feature
+def records_for_each_parameter(theta, y):
+    items = [{"slope": theta[i], "power": i} for i in range(len(theta))]
+    return sum(np.sum(np.sin(item["slope"] * y)) ** item["power"] for item in items)
+
+
+@feature
+def draws_that_depend_on_the_parameters(theta, y):
+    rng = np.random.default_rng(1)
+    draws = rng.normal(theta[0] * y, np.exp(theta[1])) + rng.uniform(theta[2], 2.0) * rng.exponential(theta[2], len(y))
+    return np.sum(np.tanh(draws + rng.lognormal(sigma=theta[2] ** 2)))
 
 
 @feature

@@ -205,11 +205,18 @@ class Printer:
         has_code = any(line.strip() and not line.strip().startswith("#") for line in body)
         self.lines += body if has_code else ["    " * (self.depth + 1) + "pass"]
 
+    def _variable_of(self, value: Value) -> str | None:
+        """The variable that a value is in, or will be in once its updates in place are made."""
+        if value in self.names.of or not value.node or value not in value.node.outputs:
+            return self.names.of.get(value)
+        position = value.node.op.overwrites(value.node).get(value.node.outputs.index(value))
+        return None if position is None else self._variable_of(value.node.inputs[position])
+
     def _branch(self, node: Node) -> None:
         test = self.expression(node.inputs[0])
         for position, output in enumerate(node.outputs):
             # A variable that one side leaves as it is keeps its name.
-            kept = [self.names.of[block.results[position]] for block in node.blocks if block.results[position] in self.names.of]
+            kept = [name for block in node.blocks if (name := self._variable_of(block.results[position]))]
             if kept and output.name in (None, *(block.results[position].name for block in node.blocks)):
                 self.wishes.setdefault(output, kept[0])
         names = self._define(node.outputs, self.names.taken(self.live[node] - set(node.outputs)))

@@ -14,9 +14,10 @@ from adgen.ops.subscripts import ALL, axes_taken, is_basic
 from adgen.tape import TypeMismatch, Value, literal
 from adgen.tape.control import as_kind
 from adgen.tape.types import NUMERIC_KINDS, promote
-from adgen.tracing import iteration, passive
+from adgen.tracing import attributes, calls, iteration, passive
 from adgen.tracing.context import NeedsConstant, checked, load, notice, overwrite, peek, refusal, store, tracer
-from adgen.tracing.held import Array, Columns, Held, Items, Opaque, Optional, Slot, TracedList, View
+from adgen.tracing.held import Array, Columns, Held, Instance, Items, Opaque, Optional, Slot, TracedList, View
+from adgen.tracing.library import complexes
 
 
 def hold(value: Value, labels: Value | None = None, is_row_major: bool = False) -> Held:
@@ -47,6 +48,8 @@ def value_of(held: Held) -> Value:
         return value_of(held.held)
     if isinstance(held, Opaque):
         return passive.as_numbers(held)
+    if isinstance(held, Instance) and hasattr(held.type, "__array__"):
+        return value_of(calls.call(attributes.attribute(held, "__array__"), (), {}))
     if isinstance(held, Items) and held.is_range and not held.backwards:
         return ARANGE(*held.bounds)
     content = load(held.slot) if isinstance(held, TracedList) else checked(held)
@@ -59,6 +62,8 @@ def value_of(held: Held) -> Value:
         kind = promote(*(part.kind for part in parts), "bool")
         parts = [as_kind(part, kind) if part.is_literal else part for part in parts]
         return STACK(*parts) if parts else FULL(0.0, 0)
+    if complexes.is_traced(held):
+        raise TypeMismatch("real numbers are needed here, not complex ones: take .real, .imag or abs() first")
     raise TypeMismatch(f"a number or an array is needed here, not {passive.describe(held)}")
 
 

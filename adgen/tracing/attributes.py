@@ -10,11 +10,13 @@ import numpy as np
 from adgen.ops.sizes import count_of, shape_of
 from adgen.tape import TypeMismatch, Value, literal
 from adgen.tracing import arrays, calls, dicts, errors, iteration, labels, library, lists, operators, outside, passive
+from adgen.tracing import randomness
 from adgen.tracing.activity import is_varied
 from adgen.tracing.context import checked, load, overwrite, refusal, store, tracer
 from adgen.tracing.held import (
     UNDEFINED, Array, Held, Indexer, Instance, Items, Native, Opaque, Partial, Slot, TracedDict, TracedList,
 )  # fmt: skip
+from adgen.tracing.library import complexes
 from adgen.tracing.sources import is_ours, is_users
 
 # Methods of an array that are NumPy's function of the same name.
@@ -23,6 +25,7 @@ ARRAY_METHODS = frozenset(
     "searchsorted squeeze std sum swapaxes take trace var".split()
 )
 _MISSING = object()
+_CODE = types.FunctionType | property | functools.cached_property | staticmethod | classmethod
 
 
 def attribute(held: Held, name: str) -> Held:
@@ -38,6 +41,11 @@ def attribute(held: Held, name: str) -> Held:
     if isinstance(held, TracedList | TracedDict):
         methods = lists.METHODS if isinstance(held, TracedList) else dicts.METHODS
         return Partial(Native(methods[name]), (held,)) if name in methods else _as_written(held, name)
+    if isinstance(held, tuple) and isinstance(member := inspect.getattr_static(held, name, None), _CODE):
+        if name not in ("_replace", "_asdict"):
+            return _bound(member, held, type(held))
+        fields = dict(zip(held._fields, held))  # type: ignore[attr-defined]
+        return Native(held._replace if name == "_replace" else lambda: dicts.new_dict(fields))  # type: ignore[attr-defined]
     if held is None or not hasattr(held, name):
         if type(held).__module__.startswith("adgen."):
             raise TypeMismatch(f"adgen does not know the attribute {name} of {passive.describe(held)}")
@@ -124,6 +132,8 @@ def _of_data(held: Opaque, name: str) -> Held:
     def run(owner: Opaque, *args: Held, **kwargs: Held) -> Held:
         if is_varied(owner) or not is_varied((args, kwargs)):
             return passive.call(owner, args, kwargs, method=name)
+        if isinstance(thing, np.random.Generator | np.random.RandomState):
+            return randomness.draw(owner, name, args, kwargs)
         if passive.is_pandas(thing):
             return calls.call(_of_pandas(owner, name), args, kwargs)
         return passive.call(owner, args, kwargs, method=name)
@@ -155,7 +165,7 @@ def _of_instance(held: Instance, name: str, after: type | None = None) -> Held:
     """With `after`, the search begins behind that class, as super() makes it."""
     classes = held.type.__mro__[held.type.__mro__.index(after) + 1 if after else 0 :]
     member = next((vars(base)[name] for base in classes if name in vars(base)), _MISSING)
-    is_code = isinstance(member, types.FunctionType | property | functools.cached_property | staticmethod | classmethod)
+    is_code = isinstance(member, _CODE)
     if after and member is object.__init__:
         return Native(lambda *_, **__: None)
     if held.original is None:
@@ -181,6 +191,8 @@ def inherited(held: Held, name: str, after: type) -> Held:
 
 def set_attribute(held: Held, name: str, item: Held) -> None:
     held = operators.plain(held)
+    if complexes.is_traced(held) and not (isinstance(item, Array) and attribute(held, name) is item):
+        raise refusal(f"adgen cannot set .{name} of a complex value", "Make a new one, as in a + 1j * b.")
     if isinstance(held, Instance):
         if isinstance(member := getattr(held.type, name, None), property):
             calls.call(member.fset, (held, item), {})
@@ -221,7 +233,7 @@ def get_item(held: Held, index: Held) -> Held:
     is_constant = isinstance(index, str) or (isinstance(index, Value) and index.is_literal)
     if is_constant:
         return passive.run(f"{{}}[{_escaped(index)}]", held, is_accessor=True)
-    return passive.run("{}[{}]", held, index, is_accessor=True if not tracer().in_loop else False)
+    return passive.run("{}[{}]", held, index, is_accessor=not tracer().in_loop)
 
 
 def _escaped(index: Held) -> str:
@@ -255,6 +267,9 @@ def set_item(held: Held, index: Held, item: Held) -> None:
         held.set(index, item)
     elif isinstance(held, Instance):
         calls.call(attribute(held, "__setitem__"), (index, item), {})
+    elif complexes.is_data(held) and complexes.meet(held, item):
+        remedy = "Fill two real arrays with .real and .imag, and combine them afterwards as a + 1j * b."
+        raise refusal("a value that depends on the parameters is stored in an array of complex data", remedy)
     elif isinstance(held, Opaque) and is_varied(item) and not load(held.slot).made_by("volatile") and not is_varied(held):
         remedy = "Keep it in a variable or a NumPy array of its own."
         raise refusal(f"a value that depends on the parameters is stored in {passive.describe(held)}", remedy)

@@ -20,6 +20,7 @@ from adgen.tracing.activity import is_varied
 from adgen.tracing.context import NeedsConstant, TooLarge, load, notice, refusal, store, tracer
 from adgen.tracing.frames import Frame, bound_names, new_variables
 from adgen.tracing.held import Array, Closure, Held, Instance, Native, Opaque, Partial, Slot
+from adgen.tracing.library import complexes
 from adgen.tracing.sources import GENERATED_MARK, Source, is_ours, is_users, source_of
 
 # Their Python source is machinery around compiled code.
@@ -48,6 +49,8 @@ def call(function: Held, args: tuple, kwargs: dict[str, Held]) -> Held:
         return call(attributes.attribute(function, "__call__"), args, kwargs)
     if function is print:
         return notice("print is left out")
+    if rule := complexes.rule_for(function, args, kwargs):
+        return _native(rule, args, kwargs)
     if entry := library.find(function):
         return _library(function, entry, args, kwargs)
     if isinstance(function, types.FunctionType):

@@ -42,7 +42,10 @@ class Hints:
     unrolled: set[Hashable] = field(default_factory=set)
     split: set[Hashable] = field(default_factory=set)
     volatile: set[Hashable] = field(default_factory=set)
+    keyed: set[Hashable] = field(default_factory=set)  # dicts that get keys from the data
+    mixed: set[Hashable] = field(default_factory=set)  # code whose result is a number at some times only
     pins_options: bool = False
+    signed_zeros: bool = False  # a complex value reaches a function with a branch cut
 
 
 def first_new(site: Hashable, *choices: set[Hashable]) -> Retry:
@@ -64,6 +67,7 @@ class Tracer(Builder):
         self.heap: Heap = {}
         self.examples = Examples()
         self.varied: set[Value] = set()  # what depends on the parameters
+        self.inputs: list[Value] = []  # the parameters themselves
         self.outside: dict[Hashable, Any] = {}  # what stands for each object from outside the function
         self.globals: dict[str, tuple[Any, Global]] = {}
         self.frozen: dict[str, None] = {}

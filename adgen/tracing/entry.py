@@ -16,8 +16,9 @@ from adgen.tape import OBJECT, Block, TypeMismatch, Value
 from adgen.tape.control import as_kind
 from adgen.tape.printer import listing
 from adgen.tracing import arrays, audit, calls, errors, outside, passive, spelling
-from adgen.tracing.context import Hints, Restart, TooLarge, Tracer, Unreachable, refusal
+from adgen.tracing.context import Hints, Restart, Tracer, Unreachable, refusal
 from adgen.tracing.held import Held, Opaque, Optional, Slot
+from adgen.tracing.library import complexes
 from adgen.tracing.iteration import unpack
 from adgen.tracing.sources import is_users, source_of
 
@@ -109,8 +110,8 @@ def record(function: Callable[..., Any], example: Sequence[Any], wrt: Sequence[s
         except Restart:
             continue
         except AdgenError as error:
-            options = [thing for name, thing in bound.arguments.items() if type(thing) in (bool, int) and name not in wrt]
-            if hints.pins_options or isinstance(error, TooLarge) and not options or not options:
+            options = [thing for name, thing in bound.arguments.items() if isinstance(thing, bool | int | str) and name not in wrt]
+            if hints.pins_options or not options:
                 raise (first_error or error) from None
             # What cannot be traced may lie on a path that these options never take.
             hints, first_error = Hints(pins_options=True), error
@@ -125,7 +126,7 @@ def _attempt(state: Tracer, function: Any, bound: inspect.BoundArguments, wrt: t
     state.examples.given.update((params[name], thing) for name, thing in bound.arguments.items())
     try:
         held = {name: _receive(state, params[name], thing, name in wrt) for name, thing in bound.arguments.items()}
-        inputs = [arrays.value_of(held[name]) for name in wrt]
+        inputs = state.inputs = [arrays.value_of(held[name]) for name in wrt]
         args = [held[name] for name, p in parameters.items() if p.kind in (p.POSITIONAL_ONLY, p.POSITIONAL_OR_KEYWORD)]
         args += [item for name, p in parameters.items() if p.kind is p.VAR_POSITIONAL for item in unpack(held[name])]
         kwargs = {name: held[name] for name, p in parameters.items() if p.kind is p.KEYWORD_ONLY}
@@ -143,6 +144,8 @@ def _attempt(state: Tracer, function: Any, bound: inspect.BoundArguments, wrt: t
 
 
 def _as_result(held: Held) -> Value:
+    if complexes.is_traced(held) or complexes.is_data(held):
+        raise refusal("the function returns complex values", "Return .real, abs(), or np.hstack([z.real, z.imag]).")
     if isinstance(held, Optional):
         errors.require(held.present, TypeError, "the function returns None here")
     if held is None or isinstance(held, tuple) and len({arrays.value_of(item).rank for item in held}) > 1:
@@ -165,7 +168,7 @@ def _receive(state: Tracer, param: Value, thing: Any, is_wrt: bool) -> Held:
         value = CONFORM(param, kind="float", hints=numbers.shape, label=name).suggest(name)
         state.varied.add(value)
         return arrays.hold(value)
-    is_option = thing is None or isinstance(thing, str) or (state.hints.pins_options and type(thing) in (bool, int))
+    is_option = thing is None or (state.hints.pins_options and isinstance(thing, bool | int | str))
     if is_option:
         test = "_0 is None" if thing is None else f"_0 == {thing!r}"
         _require(param, test, f"{name}={thing!r}")

@@ -15,7 +15,7 @@ from adgen.tape.control import BOUNDS, IF, LOOP, PROBE
 from adgen.tape.nodes import reads
 
 # Trips of a loop at which data-only code inside it is tried, as shares of the way through.
-TRIALS = (0.0, 1.0, 0.5, 0.25, 0.75, 0.1, 0.9)
+TRIALS = (0.0, 1.0, *(odd / 2**level for level in range(1, 7) for odd in range(1, 2**level, 2)))
 _COPIED_EACH_TIME = 2000
 
 
@@ -121,15 +121,18 @@ class Examples:
                     pending += missing
                     continue
                 Interpreter(known).run(wanted.node)
+                if wanted.block and not wanted.block.depth:
+                    self.given.update((output, known[output]) for output in wanted.node.outputs)  # the same at every trial
             pending.pop()
         return known[value]
 
     def remember(self, value: Value, trial: float, example: Any) -> None:
-        self._known.setdefault(trial, {})[value] = example
+        (self._known.setdefault(trial, {}) if value.block and value.block.depth else self.given)[value] = example
 
     def any_of(self, value: Value) -> Any:
-        """Its value at the first trial that reaches it without an error."""
-        for trial in TRIALS[:-1]:
+        """Its value at the first trial that gives one, other than None."""
+        for trial in TRIALS:
             with contextlib.suppress(Exception):
-                return self.of(value, trial)
-        return self.of(value, TRIALS[-1])
+                if (example := self.of(value, trial)) is not None:
+                    return example
+        return self.of(value)

@@ -124,10 +124,13 @@ def _entries(source: Held) -> dict:
 
 
 def _dict(frame: Frame, node: ast.Dict) -> Held:
-    content: dict = {}
+    pairs: list[tuple] = []
     for key, item in zip(node.keys, node.values):
-        content |= {dicts.key_of(evaluate(frame, key)): evaluate(frame, item)} if key else _entries(evaluate(frame, item))
-    return dicts.new_dict(content)
+        if key:
+            pairs.append((evaluate(frame, key), evaluate(frame, item)))
+        else:
+            pairs += [(dicts.held_key(known), entry) for known, entry in _entries(evaluate(frame, item)).items()]
+    return dicts.from_pairs(tuple(pairs), node)
 
 
 def _call(frame: Frame, node: ast.Call) -> Held:
@@ -188,12 +191,6 @@ def _lazy_generator(frame: Frame, node: ast.GeneratorExp) -> Generator:
     return _generator(frame, node)
 
 
-def _dict_comprehension(frame: Frame, node: ast.DictComp) -> Held:
-    result = dicts.new_dict({})
-    iteration.for_each(_generator(frame, node), lambda pair: dicts.set_item(result, *pair))
-    return result
-
-
 def _text(frame: Frame, node: ast.JoinedStr) -> Held:
     pieces = []
     for part in node.values:
@@ -226,7 +223,7 @@ _EVALUATORS: dict[type, Callable[[Frame, Any], Held]] = {
     ast.Compare: _compare,
     ast.Constant: _constant,
     ast.Dict: _dict,
-    ast.DictComp: _dict_comprehension,
+    ast.DictComp: lambda f, node: dicts.from_pairs(_generator(f, node), node),
     ast.GeneratorExp: _lazy_generator,
     ast.IfExp: _conditional,
     ast.JoinedStr: _text,

@@ -5,7 +5,7 @@ from typing import Any
 
 from adgen.errors import AdgenError
 from adgen.ops.host import RAISE
-from adgen.tape import BOOL, INT, Type, Value, control
+from adgen.tape import BOOL, INT, Value, control
 from adgen.tape.builder import Scope
 from adgen.tape.nodes import next_serial
 from adgen.tracing.context import Heap, NeedsConstant, TooLarge, Unreachable, first_new, load, peek, store, tracer
@@ -120,17 +120,18 @@ def choose(condition: Value, if_true: Action, if_false: Action) -> Held:
 def loop(bounds: Sequence[Value], trip: Callable[[Value], Any], going: Slot, site: Hashable, **attrs: bool) -> None:
     """Trace `trip(index)` until the state that it carries has settled. The loop ends early if `going` turns false."""
     state = tracer()
-    can_unroll = all(bound.is_literal for bound in bounds) and not attrs.get("endless")
-    meeting = Meeting(next_serial(), first_new(site, *[state.hints.unrolled] * can_unroll, state.hints.peeled))
+    meeting = Meeting(next_serial(), first_new(site, *_other_ways(bounds, attrs.get("endless", False))))
     before = state.heap
     patterns: dict[Slot, Pattern] = {} if peek(going).is_literal else {going: Leaf(BOOL, False, going.name)}
+    after_one: Heap = {}  # the state after the first trip, as the first pass leaves it
     while True:
         state.heap = dict(before)
         initial, _ = _take_apart(meeting, patterns)
         scope = state.new_scope("loop")
         with state.inside(scope):
             index = _index(bounds)
-            _build(patterns, [_carried(leaf.type, start) for leaf, start in zip(_leaves(patterns), initial)])
+            later = [after_one.get(slot) if pattern is leaf else None for slot, pattern in patterns.items() for leaf in leaves(pattern)]
+            _build(patterns, list(map(_carried, _leaves(patterns), initial, later)))
             entry, outer_start, state.loop_start = dict(state.heap), state.loop_start, meeting.start
             try:
                 trip(index)
@@ -139,6 +140,7 @@ def loop(bounds: Sequence[Value], trip: Callable[[Value], Any], going: Slot, sit
             finally:
                 state.loop_start = outer_start
         after = state.heap
+        after_one = after_one or after
         wider = dict(patterns)
         for slot in {**patterns, **dict.fromkeys(_changed(meeting, entry, after))}:
             first, last = before.get(slot, slot.initial), after.get(slot, slot.initial)
@@ -161,6 +163,16 @@ def loop(bounds: Sequence[Value], trip: Callable[[Value], Any], going: Slot, sit
     _build(patterns, control.close_loop(bounds, initial, types, scope, guarded=going in patterns, **attrs))
 
 
+def _other_ways(bounds: Sequence[Value], is_endless: bool) -> list[set]:
+    """Unrolling fixes the number of trips. That is right for the parameters' own length, and never for the data's."""
+    state = tracer()
+    if all(bound.is_literal for bound in bounds) and not is_endless:
+        return [state.hints.unrolled, state.hints.peeled]
+    sizes = [source.node for bound in bounds for source in state.sources_of(bound) if source.made_by("size", "length", "python")]
+    is_own = sizes and all(node and node.op.name == "size" and node.inputs[0] in state.inputs for node in sizes)
+    return [state.hints.peeled, *[state.hints.unrolled] * (bool(is_own) and not any(map(state.changes_in_loop, bounds)))]
+
+
 def _leaves(patterns: dict[Slot, Pattern]) -> list[Leaf]:
     return [leaf for pattern in patterns.values() for leaf in leaves(pattern)]
 
@@ -176,11 +188,13 @@ def _index(bounds: Sequence[Value]) -> Value:
     return index
 
 
-def _carried(type: Type, initial: Value) -> Value:
-    examples, value = tracer().examples, tracer().param(control.instance(type))
+def _carried(leaf: Leaf, initial: Value, after_one: Held) -> Value:
+    examples, value = tracer().examples, tracer().param(control.instance(leaf.type))
 
     def example(trial: float) -> Any:
-        start = examples.of(initial, trial)
+        # A container may be empty at first.
+        is_later = trial and isinstance(after_one, Value) and not value.type.is_numeric
+        start = examples.of(after_one if is_later else initial, trial)
         return start * 1.0 if value.kind == "float" else start
 
     examples.derived[value] = example

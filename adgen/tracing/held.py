@@ -46,7 +46,7 @@ class Slot:
     def link(self, other: Slot) -> None:
         """Note that this may be the memory of `other`, or of anything that `other` may be."""
         for slot in (other, *other.aliases):
-            if slot is not self:
+            if slot is not self and not (slot.is_list and self.is_list):  # two lists share items at most
                 self.aliases.add(slot)
                 slot.aliases.add(self)
 
@@ -100,6 +100,7 @@ class TracedDict:
     """Its content is a dict with constant keys, which is replaced and never changed."""
 
     slot: Slot
+    site: Hashable = None  # where the user made it
 
 
 @dataclass(frozen=True, eq=False)

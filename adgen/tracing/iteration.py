@@ -12,10 +12,10 @@ from adgen.ops.joining import UNPACK
 from adgen.ops.logic import EQUAL, LARGER, SMALLER
 from adgen.ops.sizes import size_value
 from adgen.tape import INT, TypeMismatch, Value, literal
-from adgen.tracing import arrays, dicts, errors, flow, lists, outside, passive
-from adgen.tracing.context import NeedsConstant, Restart, TooLarge, checked, load, peek, refusal, store, tracer
+from adgen.tracing import arrays, attributes, calls, dicts, errors, flow, lists, outside, passive
+from adgen.tracing.context import NeedsConstant, Restart, TooLarge, checked, load, notice, peek, refusal, store, tracer
 from adgen.tracing.frames import TRUE
-from adgen.tracing.held import Array, Generator, Held, Items, Opaque, Optional, Slot, TracedDict, TracedList
+from adgen.tracing.held import Array, Generator, Held, Instance, Items, Opaque, Optional, Slot, TracedDict, TracedList
 
 ZERO, ONE = literal(0), literal(1)
 # A loop of up to this many trips is unrolled, unless that would make more than so many copies of its body.
@@ -62,6 +62,8 @@ def items_of(held: Held) -> Items:
         return items_of(dicts.keys(held))
     if isinstance(held, str):
         return items_of(tuple(held))
+    if isinstance(held, Instance) and hasattr(held.type, "__iter__"):
+        return items_of(calls.call(attributes.attribute(held, "__iter__"), (), {}))
     if isinstance(held, tuple | TracedList):
         return counted(lists.length(held), lambda i: lists.get_item(held, i), isinstance(lists.content_of(held), tuple))
     if isinstance(held, Opaque):
@@ -208,6 +210,8 @@ def unpack(held: Held, count: int | None = None) -> tuple:
 
 def _example_length(length: Value) -> int:
     count = length.literal if length.is_literal else int(tracer().examples.any_of(length))
+    if not length.is_literal and tracer().varied.isdisjoint(tracer().sources_of(length)) and count > _SHORT:
+        notice(f"the module is for {count} items here only, and checks that")
     if count > limits.UNROLLED_TRIPS:
         raise refusal(f"more than {limits.UNROLLED_TRIPS} items are unpacked here", "Pass them as one array.", TooLarge)
     return count

@@ -34,6 +34,7 @@ def _stored(item: Held, owner: Slot | None) -> Value:
     """A list on the tape takes a copy of an array, where Python's would share it."""
     if owner and isinstance(item, Array | TracedList):
         owner.link(item.slot)
+        item.slot.aliases.add(owner)
     return NAN if item is None else arrays.value_of(item)
 
 
@@ -137,7 +138,7 @@ def set_item(held: TracedList, index: Held, item: Held) -> None:
         items[slice(*(arrays.constant(bound) for bound in (index.start, index.stop, index.step)))] = iteration.unpack(item)
         return overwrite(held.slot, tuple(items))
     position = arrays.value_of(index)
-    if isinstance(content, tuple) and position.is_literal:
+    if isinstance(content, tuple) and (position.is_literal or not content):
         get_item(held, position)
         at = position.literal % len(content)
         return overwrite(held.slot, (*content[:at], item, *content[at + 1 :]))
@@ -195,7 +196,7 @@ def copied(items: Held) -> TracedList:
             return from_array(array)
     if isinstance(items, TracedList) and not isinstance(content := content_of(items), tuple):
         result = new_list(content)
-        for alias in items.slot.aliases:
+        for alias in list(items.slot.aliases):
             if not alias.is_list:
                 result.slot.link(alias)
         result.slot.repeats_items = True

@@ -1,6 +1,7 @@
 """Python's operators, with the meaning that NumPy, pandas and the built-in types give them."""
 
 import ast
+import enum
 import operator
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -19,6 +20,7 @@ from adgen.tracing.activity import is_varied
 from adgen.tracing.context import load, refusal, tracer
 from adgen.tracing.frames import FALSE
 from adgen.tracing.held import Array, Held, Instance, Items, Opaque, Optional, TracedDict, TracedList
+from adgen.tracing.library import complexes
 
 # For each operator: its symbol, its special method, and its operation on numbers.
 OPERATORS: dict[type, tuple[str, str, Op | None]] = {
@@ -92,16 +94,29 @@ def _is_data(*operands: Held) -> bool:
     return bool(data) and (any(map(is_varied, data)) or not any(map(is_varied, operands)))
 
 
+def _is_member(data: Held, member: Held) -> Value | None:
+    """Whether data is this member of an enumeration, which the module knows by name only."""
+    if not isinstance(data, Opaque) or not isinstance(member, enum.Enum) or isinstance(member, str):
+        return None
+    names = (type(member).__name__, member.name)
+    return arrays.value_of(passive.run(f"(type({{0}}).__name__, getattr({{0}}, 'name', None)) == {names!r}", data, is_accessor=True))
+
+
 def binary(kind: type, a: Held, b: Held) -> Held:
     symbol, method, op = OPERATORS[kind]
     if kind in (ast.Eq, ast.NotEq) and (a is None or b is None):
         return is_identical(a, b) if kind is ast.Eq else ~is_identical(a, b)
     a, b = plain(a), plain(b)
+    if kind in (ast.Eq, ast.NotEq) and (verdict := _is_member(a, b) or _is_member(b, a)):
+        return verdict if kind is ast.Eq else ~verdict
     for owner, other, name in ((a, b, f"__{method}__"), (b, a, f"__r{method}__")):
         if isinstance(owner, Instance) and hasattr(getattr(owner.type, name, None), "__code__"):
             return calls.call(attributes.attribute(owner, name), (other,), {})
+    if complexes.meet(a, b):
+        return complexes.binary(kind, a, b)
     if _is_data(a, b):
-        return passive.run(f"{{}} {symbol} {{}}", a, b)
+        is_safe = kind in (ast.Eq, ast.NotEq) and (isinstance(a, str) or isinstance(b, str))
+        return passive.run(f"{{}} {symbol} {{}}", a, b, is_accessor=is_safe)
     if not isinstance(a, _TRACED) or not isinstance(b, _TRACED):
         return _on_constants(kind, a, b)
     if (result := _on_sequences(kind, a, b)) is not None:
@@ -146,6 +161,8 @@ def unary(kind: type, operand: Held) -> Held:
     if kind is ast.Not:
         return ~truth(operand)
     operand, symbol = plain(operand), {ast.USub: "-", ast.UAdd: "+", ast.Invert: "~"}[kind]
+    if complexes.is_traced(operand):
+        return complexes.unary(kind, operand)
     if _is_data(operand) or (kind is ast.Invert and arrays.value_of(operand).kind != "bool"):
         return passive.run(symbol + "{}", operand)
     ops: dict[str, Any] = {"-": arithmetic.NEGATIVE, "~": logic.NOT, "+": lambda value: value}
@@ -154,8 +171,12 @@ def unary(kind: type, operand: Held) -> Held:
 
 def is_identical(a: Held, b: Held) -> Value:
     for one, other in ((a, b), (b, a)):
+        if verdict := _is_member(one, other):
+            return verdict
         if other is None and isinstance(one, Optional):
             return ~one.present
+        if other is None and isinstance(one, Value | Array):
+            passive.keep_as_object(one if isinstance(one, Value) else one.slot.initial)
         if isinstance(one, Opaque):
             return arrays.value_of(passive.run("{} is {}", a, b))
         if isinstance(one, Value) and one.kind == "bool" and isinstance(other, Value) and other.kind == "bool":
@@ -169,7 +190,9 @@ def is_identical(a: Held, b: Held) -> Value:
 def contains(container: Held, item: Held) -> Value:
     container = plain(container)
     if isinstance(container, TracedDict):
-        return literal(dicts.key_of(item) in load(container.slot))
+        return dicts.contains(container, item)
+    if isinstance(container, Instance):
+        return truth(calls.call(attributes.attribute(container, "__contains__"), (item,), {}))
     if isinstance(container, str) and isinstance(item, str):
         return literal(item in container)
     if isinstance(container, tuple | TracedList) and isinstance(items := lists.content_of(container), tuple):
@@ -203,7 +226,9 @@ def in_place(kind: type, target: Held, operand: Held) -> Held:
     if isinstance(target, TracedList) and kind is ast.Add and not isinstance(operand, Array):
         lists.extend(target, operand)
         return target
-    if isinstance(target, Opaque) and not isinstance(passive.example(target), str | tuple):
+    if complexes.is_traced(target) or (complexes.is_data(target) and complexes.meet(target, plain(operand))):
+        return complexes.in_place(kind, target, operand)
+    if isinstance(target, Opaque) and not isinstance(passive.example(target), str | tuple | complex):
         if not is_varied(operand):
             raise refusal("adgen cannot follow this change to the data")
         target = Array(arrays.as_array(target).slot, labels=labels.of(target))

@@ -2,6 +2,7 @@
 
 import copy
 import dataclasses
+import enum
 import functools
 import inspect
 import math
@@ -66,13 +67,16 @@ def volatile(thing: Any, name: str, key: Hashable) -> Held:
 
 def is_static(thing: Any) -> bool:
     """Whether a thing stands for itself."""
-    plain = str | bytes | type | types.ModuleType | types.EllipsisType | np.dtype | np.ufunc | np.finfo | np.iinfo
+    plain = enum.Enum | str | bytes | type | types.ModuleType | types.EllipsisType | np.dtype | np.ufunc | np.finfo | np.iinfo
     return thing is None or thing is UNDEFINED or isinstance(thing, plain) or inspect.isroutine(thing)
 
 
 def wrap(thing: Any, name: str | None = None, is_shared: bool = True) -> Held:
     """What the tracer holds for a Python object. A write to one that `is_shared` outlives the call."""
     state, type = tracer(), type_of(thing)
+    if callable(thing) and hasattr(thing, "__wrapped__") and not inspect.isfunction(thing) and not inspect.ismethod(thing):
+        if hasattr(thing, "py_func") or hasattr(thing, "cache_info"):  # numba.njit, functools.cache
+            return wrap(thing.__wrapped__)
     if inspect.ismethod(thing) and (is_users(thing.__func__) or is_ours(thing.__func__)):
         return Partial(thing.__func__, (wrap(thing.__self__, "self"),))
     if hasattr(thing, "__self__") and callable(thing) and not library.find(thing) and not spelling.path_to(thing):
@@ -80,7 +84,7 @@ def wrap(thing: Any, name: str | None = None, is_shared: bool = True) -> Held:
             from adgen.tracing.attributes import attribute
 
             return attribute(wrap(thing.__self__, name), thing.__name__)
-    if is_static(thing):
+    if is_static(thing) and not type:
         return thing
     if type and type.is_scalar:
         _list_as_frozen(name)
@@ -127,8 +131,6 @@ def _wrap_object(thing: Any, name: str | None, key: Hashable) -> Held:
         return Instance(type(thing), Slot({}), thing, name or "self")
     if type_of(thing):
         return Array(Slot(_frozen(thing, name), name, outside=key))
-    if callable(thing) and hasattr(thing, "py_func") or hasattr(thing, "cache_info"):
-        return wrap(getattr(thing, "py_func", None) or thing.__wrapped__)  # numba.njit, functools.cache
     if isinstance(thing, range | np.vectorize) or library.find(thing) or spelling.path_to(thing):
         return thing
     if dataclasses.is_dataclass(thing):

@@ -15,7 +15,7 @@ from adgen.errors import AdgenError
 from adgen.ops.host import CONFORM, PYTHON, VOLATILE, require
 from adgen.tape import OBJECT, TypeMismatch, Value
 from adgen.tracing import arrays, outside, spelling
-from adgen.tracing.context import load, notice, overwrite, refusal, tracer
+from adgen.tracing.context import Restart, load, notice, overwrite, refusal, tracer
 from adgen.tracing.examples import TRIALS, run_source
 from adgen.tracing.held import Array, Held, Instance, Opaque, Slot, TracedDict, TracedList
 
@@ -80,6 +80,15 @@ def as_numbers(held: Opaque) -> Value:
     if source.made_by("frozen"):
         return arrays.value_of(outside.wrap(np.asarray(thing, dtype=type.kind), source.name or held.slot.name))
     return CONFORM(source, kind=type.kind, hints=type.shape, label=_label(source), **_exactness(np.asarray(thing)))
+
+
+def keep_as_object(value: Held) -> None:
+    """The function asks what type a part of its data has. So it may have another than in the example."""
+    source = value.node.inputs[0].node if isinstance(value, Value) and value.node and value.made_by("conform") else None
+    if source and source.op is PYTHON and not value.node.attrs.get("certain"):
+        if (site := (source.origin, source.attrs["source"])) not in tracer().hints.mixed:
+            tracer().hints.mixed.add(site)
+            raise Restart
 
 
 def pinned(held: Opaque, what: str) -> Any:
@@ -187,7 +196,7 @@ def expression(
     (value,) = record(trial, spelled, writes, is_accessor)
     if trial.results[0] is None and writes:
         return None
-    if not is_steady and re.search(r"eig|roots|sqrtm|logm", source):
+    if (not is_steady and re.search(r"eig|roots|sqrtm|logm", source)) or (tracer().origin, source) in tracer().hints.mixed:
         return Opaque(Slot(value))
     is_fixed = all(operand.is_literal for operand in spelled.inputs)
     return linked(adopt(value, trial.results[0], is_certain and trial.is_repeatable, is_fixed), trial, spelled)
@@ -217,7 +226,8 @@ def _is_guarded() -> bool:
     """Whether an open branch asks about the data's objects, as `if "w" in data` does. Then reading them may fail."""
     state = tracer()
     tests = (source for guard in state.guards for source in state.sources_of(guard) if source.made_by("conform"))
-    return any(test.kind != "float" and not test.rank and test.node and test.node.inputs[0].node for test in tests)
+    steps = (test.node.inputs[0].node for test in tests if test.kind != "float" and not test.rank and test.node)
+    return any(step and not re.search(r" [=!]= ", step.attrs.get("source", "")) for step in steps)
 
 
 def record(trial: Trial, spelled: spelling.Spelling, writes: list[int], is_accessor: bool = False) -> list[Value]:

@@ -20,6 +20,7 @@ from adgen.tracing.held import (
     UNDEFINED, Array, Closure, Columns, Generator, Held, Indexer, Instance, Items, Native, Opaque, Optional, Partial,
     Poison, Retry, Slot, TracedDict, TracedList,
 )  # fmt: skip
+from adgen.tracing.library import complexes
 
 _REFERENCES = (Array, Opaque, TracedList, TracedDict, Instance)
 
@@ -87,6 +88,12 @@ def _content(held: Held) -> Held:
     return arrays.read(held) if isinstance(held, Array) and not isinstance(content, Poison) else content
 
 
+def _like(pattern: Pattern, held: Held) -> Held:
+    """Complex data, such as the start of a sum, take the form of the traced values that they meet."""
+    is_complex = isinstance(pattern, Reference) and complexes.is_traced(pattern.held)
+    return complexes.traced(held) if is_complex and complexes.is_data(held) else held
+
+
 class Meeting:
     """The patterns of one branch or loop. Slots older than `start` exist on all paths."""
 
@@ -149,6 +156,7 @@ class Meeting:
             return self.lost(name, str(error))
 
     def _widen_alike(self, pattern: Pattern, held: Held, name: str | None, is_list: bool) -> Pattern:
+        held = _like(pattern, held)
         items = _items(held)
         if isinstance(pattern, Parts) and items and pattern.type is type(held) and pattern.keys == items[0]:
             if len(pattern.parts) == len(items[1]):
@@ -195,6 +203,8 @@ class Meeting:
 
     def opened(self, pattern: Pattern, held: Held, other: Held, name: str | None, is_list: bool = False) -> Pattern:
         """Generalise what is `Same` where another path's content differs, while this path's heap is current."""
+        if isinstance(pattern, Same) and complexes.is_traced(other) and complexes.is_data(held):
+            return self.general(complexes.traced(held), name, True)
         if isinstance(pattern, Same) and not is_same(held, other) and held is not UNDEFINED:
             theirs, ours = _items(other), _items(held)
             alike = theirs and ours and type(other) is type(held) and (theirs[0], len(theirs[1])) == (ours[0], len(ours[1]))
@@ -255,7 +265,7 @@ def take_apart(pattern: Pattern, held: Held, owner: Slot, sources: list[tuple[Sl
         present, inner = (held.present, held.held) if isinstance(held, Optional) else (literal(held is not None), held)
         return [present, *take_apart(pattern.pattern, UNDEFINED if inner is None else inner, owner, sources)]
     if isinstance(pattern, Reference):
-        slot = pattern.held.slot
+        slot, held = pattern.held.slot, _like(pattern, held)
         sources.append((slot, held.slot))
         labels = take_apart(pattern.labels, getattr(held, "labels", None), slot, sources)
         return take_apart(pattern.content, _content(held), slot, sources) + labels

@@ -28,7 +28,7 @@ class Source:
     is_library: bool  # not the user's own, so its lines and names mean nothing to them
 
     def origin(self, node: ast.stmt | ast.expr) -> Origin:
-        body = getattr(node, "body", None)
+        body = getattr(node, "body", getattr(node, "cases", None))
         last = node.lineno if isinstance(body, list) else node.end_lineno or node.lineno
         lines = self.lines[node.lineno - 1 : last]
         if not isinstance(body, list):

@@ -21,6 +21,7 @@ from adgen.tracing.frames import Frame, free_names
 from adgen.tracing.held import (
     Array, Closure, Columns, Held, Instance, Items, Opaque, Optional, Partial, TracedDict, TracedList,
 )  # fmt: skip
+from adgen.tracing.library import complexes
 from adgen.tracing.sources import is_users, source_of
 
 # What a generated module defines, and so no global of the user's can be called there.
@@ -111,6 +112,8 @@ class Spelling:
             return f"{self._module('functools')}.partial({self.arguments((held.function, *held.args), held.kwargs)})"
         if isinstance(held, Closure):
             return self._closure(held)
+        if complexes.is_traced(held):
+            raise complexes.refused("adgen cannot differentiate this use of a complex value")
         if isinstance(held, Instance) and held.original is not None and not is_users(held.type):
             return self._frozen(held.original, held.name)
         return self.constant(held)

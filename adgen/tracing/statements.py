@@ -9,9 +9,11 @@ from typing import Any
 
 import numpy as np
 
+from adgen.errors import AdgenError
 from adgen.tape import TypeMismatch, Value, literal
 from adgen.tracing import arrays, attributes, calls, errors, expressions, flow, iteration, operators, outside, verbatim
-from adgen.tracing.context import first_new, load, notice, peek, refusal, store, tracer
+from adgen.tracing import matching
+from adgen.tracing.context import Restart, Unreachable, first_new, load, notice, peek, refusal, store, tracer
 from adgen.tracing.frames import FALSE, TRUE, Frame
 from adgen.tracing.held import UNDEFINED, Array, Held, Opaque, Poison, Slot, TracedList
 
@@ -41,6 +43,8 @@ def _may_exit(statement: ast.If) -> bool:
 def run_block(frame: Frame, block: Statements) -> None:
     for position, statement in enumerate(block):
         rest = block[position + 1 :]
+        if isinstance(statement, ast.Match):
+            return _located(frame, statement, lambda: run_block(frame, [*matching.as_branches(statement), *rest]))  # noqa: B023
         if isinstance(statement, ast.If) and (_may_exit(statement) or statement in tracer().hints.split):
             return _located(frame, statement, lambda: _if(frame, statement, rest))  # noqa: B023
         if isinstance(statement, ast.Try) and not statement.finalbody:
@@ -75,6 +79,11 @@ def _located(frame: Frame, statement: ast.stmt, action: Callable[[], object]) ->
         action()
     except TypeMismatch as error:
         raise refusal(str(error)) from None
+    except (AdgenError, Restart, Unreachable):
+        raise
+    except Exception as error:
+        # Most often an operand of a type that nothing here expects.
+        raise refusal(f"adgen cannot trace this line ({type(error).__name__}: {error})") from error
 
 
 def _run(frame: Frame, statement: ast.stmt) -> None:

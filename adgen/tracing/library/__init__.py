@@ -19,7 +19,7 @@ FAMILIES = {
     "numpy": [
         "intrinsics", "python", "ufuncs", "creation", "shapes", "reductions", "products", "generated", "entrywise",
         "statistics", "missing", "delegated", "joining", "rearranging", "triangles", "selection", "calculus", "algebra",
-        "linalg", "grids", "polynomials", "mapping",
+        "linalg", "keyed", "containers", "grids", "polynomials", "mapping",
     ],
     "scipy.linalg": ["scipy_linalg", "matrix_functions"],
     "scipy.signal": ["filters"],

@@ -34,7 +34,7 @@ def length(held: Held) -> Held:
     return iteration.length_of(items_of(arrays.as_array(held) if isinstance(held, Array) else held))
 
 
-native("builtins.range", takes_data=True)(iteration.range_of)
+native("builtins.range", "numba.prange", takes_data=True)(iteration.range_of)
 
 
 @native("builtins.enumerate", takes_data=True)
@@ -84,10 +84,14 @@ def as_tuple(iterable: Held = ()) -> Held:
 
 
 @native("builtins.dict")
-def as_dict(source: Held = (), /, **items: Held) -> TracedDict:
-    return dicts.new_dict({**dicts.content_of(source), **items})
+def as_dict(source: Held = (), /, **items: Held) -> Held:
+    made = dicts.from_pairs(source)
+    for key, item in items.items():
+        attributes.set_item(made, key, item)
+    return made
 
 
+native("builtins.iter", takes_data=True)(items_of)
 native("builtins.slice")(lambda *bounds: slice(*bounds))
 
 
@@ -202,6 +206,7 @@ def in_order(iterable: Held, *, reverse: Held = FALSE) -> TracedList:
 
 def _python_type(held: Held) -> tuple[type, ...]:
     if isinstance(held, Value):
+        passive.keep_as_object(held)
         tracer().kinds_matter |= held.kind == "int" and not held.is_literal
         return {"float": (np.float64,), "int": (int, np.int64), "bool": (bool, np.bool_)}[held.kind]
     if isinstance(held, Array) and held.labels:
