@@ -100,6 +100,17 @@ def test_lyapunov_of_a_large_order():
     check(f, [0.3, 0.2], np.random.RandomState(0).randn(12, 12) / 4)
 
 
+def test_factors_and_options_from_the_data():
+    def f(theta, factor, lu, items, structure="pos"):
+        varying = linalg.cho_factor(np.diag(theta**2))
+        solved = linalg.cho_solve(factor, theta) + linalg.lu_solve(lu, theta) + linalg.cho_solve(varying, items)
+        return np.sum(linalg.solve(np.diag(theta**2), solved, assume_a=structure))
+
+    S = np.eye(3) + 0.5
+    arguments = THETA, linalg.cho_factor(S), linalg.lu_factor(S[::-1]), [1.0, 2.0, 3.0], "pos"
+    assert value_on_tape(f, arguments) == pytest.approx(f(*arguments))
+
+
 def test_squared_norm_at_the_origin():
     def f(theta):
         return np.linalg.norm(theta) ** 2 + np.sum(linalg.norm(theta.reshape(2, 2), 2, axis=1) ** 2)

@@ -222,8 +222,8 @@ def f(theta, u):
     "call",
     [
         "np.pad(z, 1, 'mean')", "np.quantile(z, 0.5, method='hazen')", "np.var(z, where=z > 0)", "np.r_['1,2', z, z]",
-        "np.interp(z, z, z, period=1)", "distance.pdist(z[:, None], 'canberra')", "np.vectorize(lambda t: max(t, 0))(z)",
-        "np.vectorize(lambda t: t if t > 0 else 0)(z)",
+        "np.interp(z, z, z, period=1)", "distance.pdist(z[:, None], 'canberra')",
+        "np.vectorize(lambda t: max(t, 0))(z)", "np.vectorize(lambda t: t if t > 0 else 0)(z)",
     ],
 )  # fmt: skip
 def test_refusals(call):

@@ -15,6 +15,7 @@ from adgen.ops import (
     lists,
     logic,
     lookups,
+    pairs,
     products,
     recurrences,
     reductions,
@@ -25,6 +26,7 @@ from adgen.ops import (
 )
 
 __all__ = [
-    "arithmetic", "bessel", "equations", "filters", "functions", "host", "incomplete", "indexing", "joining", "lengths", "linalg", "lists",
-    "logic", "lookups", "products", "recurrences", "reductions", "shaping", "sizes", "special", "spectral",
+    "arithmetic", "bessel", "equations", "filters", "functions", "host", "incomplete", "indexing", "joining", "lengths",
+    "linalg", "lists", "logic", "lookups", "pairs", "products", "recurrences", "reductions", "shaping", "sizes", "special",
+    "spectral",
 ]  # fmt: skip

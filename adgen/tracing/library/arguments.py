@@ -110,10 +110,10 @@ def viewed(a: Any, index: Any) -> Any:
     return arrays.view_of(array, view)
 
 
-@native()
+@native(takes_data=True)
 def spoil(a: Any, is_allowed: Any) -> None:
     """For SciPy's overwrite options, after which the contents of an argument depend on its layout in memory."""
-    if arrays.constant(is_allowed, "the overwrite option") and isinstance(a, Array):
+    if arrays.constant(is_allowed, "the overwrite option") and isinstance(a, Array | Opaque):
         overwrite(a.slot, Poison("SciPy may have overwritten this array", "Leave out the overwrite option."))
 
 

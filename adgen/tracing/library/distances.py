@@ -75,7 +75,7 @@ def _correlation(u: Any, v: Any) -> Any:
     return _cosine(u - np.mean(u, -1, keepdims=True), v - np.mean(v, -1, keepdims=True))
 
 
-_METRICS = {
+_METRICS: dict[str, Any] = {
     "euclidean": _euclidean,
     "sqeuclidean": _squared,
     "seuclidean": _standardised,

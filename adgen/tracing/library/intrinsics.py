@@ -17,7 +17,7 @@ def operation(name: Any, *inputs: Any, **attrs: Any) -> Any:
     return outputs[0] if len(outputs) == 1 else outputs
 
 
-@native()
+@native(takes_data=True)
 def constant(option: Any, what: Any = "this option") -> Any:
     """An option as a constant; one from the data is fixed at the example's value and checked at each call."""
     return outside.wrap(arrays.constant(option, what), is_shared=False)

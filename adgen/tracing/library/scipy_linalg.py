@@ -64,7 +64,7 @@ def _is_transposed(trans: Any) -> Any:
 
 
 def _with_unit_diagonal(a: Any) -> Any:
-    return np.where(np.eye(*a.shape, dtype=bool), 1.0, a)
+    return np.where(np.arange(len(a))[:, None] == np.arange(a.shape[1]), 1.0, a)
 
 
 @composite("scipy.linalg.solve_triangular", as_written=True)
