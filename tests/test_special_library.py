@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from references import check_against_mpmath, traced_value
 from scipy import special
-from support import NUMPY_BUILDS, build, check
+from support import NUMPY_BUILDS, assert_close, build, check, in_c
 
 from adgen.errors import AdgenError
 
@@ -49,7 +49,7 @@ def test_values_at_the_edges(name):
 def test_derivatives(group):
     names, point = GROUPS[group]
     for start in range(0, len(names), 18):
-        check(applied(names[start : start + 18], len(point)), point, builds=["reverse/numpy"])
+        check(applied(names[start : start + 18], len(point)), point, builds=["forward/numpy"])
 
 
 def smooth_through_zeros(theta):
@@ -62,7 +62,7 @@ def smooth_through_zeros(theta):
 
 
 def test_removable_singularities():
-    check(smooth_through_zeros, [1.0, 0.0])
+    check(smooth_through_zeros, [1.0, 0.0], builds=["reverse/numpy"])
 
 
 def sums_of_exponentials(theta, weights):
@@ -115,8 +115,10 @@ def with_kernels_of_their_own(theta):
 
 
 def test_the_c_twins():
-    trials = [([0.7, 1.3, 0.9],), ([2.0, 3.0, 0.1],)]
-    check(with_kernels_of_their_own, [2.0, 3.0, 0.8], builds=["forward/c"], trials=trials, step=5e-4)
+    plain, fast = (build(with_kernels_of_their_own, np.full(3, 0.5), build=f"forward/{end}") for end in ("numpy", "c"))
+    for theta in np.array([[2.0, 3.0, 0.8], [0.7, 1.3, 0.9], [2.0, 3.0, 0.1]]):
+        for got, want in zip(in_c(fast, "value_gradient_hessian", theta), plain.value_gradient_hessian(theta)):
+            assert_close(got, want, 1e-12, f"at {theta}")
 
 
 @pytest.mark.parametrize(

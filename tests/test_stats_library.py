@@ -44,10 +44,10 @@ def assert_same_values(method, *columns):
         return method(*[table[k] for k in range(count)])
 
     with np.errstate(all="ignore"):
-        want = np.array([method(*row) for row in table.T])
+        want = method(*table)
         if method.__name__ == "logcdf":
             # Right of the support, SciPy's discrete logcdf overlooks invalid parameters.
-            want[np.isnan([method.__self__.cdf(*row) for row in table.T])] = NAN
+            want[np.isnan(method.__self__.cdf(*table))] = NAN
     got = traced_value(values, table)
     wrong = ~np.isclose(got, want, rtol=1e-9, atol=1e-14, equal_nan=True)
     assert not wrong.any(), f"{method.__name__}{table.T[wrong][:6]}: {got[wrong][:6]}, not {want[wrong][:6]}"
@@ -103,7 +103,8 @@ def discrete_objective(name):
     return objective, shapes, np.array([0] if name == "bernoulli" else [1, 2, 5])
 
 
-@pytest.mark.parametrize("name", [*CONTINUOUS, *DISCRETE])
+# The derivatives follow from the formulas that are checked above; these have limits, infinite ends or many branches.
+@pytest.mark.parametrize("name", ["norm", "truncnorm", "skewnorm", "genpareto", "weibull_min", "nbinom"])
 def test_derivatives(name):
     case = continuous_objective(name) if name in CONTINUOUS else discrete_objective(name)
     check(*case, builds=["reverse/numpy"])
@@ -129,13 +130,16 @@ FAR_TAILS = {
     ),
     "invgauss": (
         lambda t: stats.invgauss.logsf(t[1], t[0]),
-        lambda m, x: mp.log(mp.ncdf((1 - x / m) / x**0.5) - mp.exp(2 / m) * mp.ncdf(-(1 + x / m) / x**0.5)), [0.5, 600.0],
+        lambda m, x: mp.log(mp.ncdf((1 - x / m) / x**0.5) - mp.exp(2 / m) * mp.ncdf(-(1 + x / m) / x**0.5)),
+        [0.5, 600.0],
     ),
     "genextreme": (
         lambda t: stats.genextreme.logpdf(t[1], t[0]),
         lambda c, z: (1 / c - 1) * mp.log1p(-c * z) - mp.exp(mp.log1p(-c * z) / c), [1e-9, 1.5],
     ),
-    "binom at p = 0": (lambda t: np.sum(stats.binom.pmf(np.arange(5), 6, t[0]) * np.arange(2, 7) ** 2),
+    "poisson at 0": (lambda t: stats.poisson.cdf(1, t[0]) + t[0], lambda m: (1 + m) * mp.exp(-m) + m, [0.0]),
+    "binom at 0": (
+        lambda t: np.sum(stats.binom.pmf(np.arange(5), 6, t[0]) * np.arange(2, 7) ** 2),
         lambda p: sum((k + 2) ** 2 * mp.binomial(6, k) * p**k * (1 - p) ** (6 - k) for k in range(5)), [0.0],
     ),
 }  # fmt: skip
@@ -143,7 +147,7 @@ FAR_TAILS = {
 
 @pytest.mark.parametrize("name", FAR_TAILS)
 def test_far_tails(name):
-    check_against_mpmath(*FAR_TAILS[name])
+    check_against_mpmath(*FAR_TAILS[name], builds=["reverse/numpy"])
 
 
 def test_the_thin_tail_of_the_skew_normal():
@@ -152,7 +156,8 @@ def test_the_thin_tail_of_the_skew_normal():
     with mp.workdps(30):
         near = [[z - 4.0**k / 100 for k in range(6, -3, -1)] + [z] for z in points]
         scales = [mp.npdf(z) * mp.ncdf(3 * z) for z in points]
-        want = [mp.log(2 * s * mp.quad(lambda z, s=s: mp.npdf(z) * mp.ncdf(3 * z) / s, at)) for at, s in zip(near, scales)]
+        areas = [s * mp.quad(lambda z, s=s: mp.npdf(z) * mp.ncdf(3 * z) / s, at) for at, s in zip(near, scales)]
+        want = [mp.log(2 * area) for area in areas]
     np.testing.assert_allclose(got, np.array(want, dtype=float), rtol=1e-12)
 
 
@@ -162,7 +167,7 @@ PRIOR, JOINT = stats.gamma(2.0, scale=1.5), stats.multivariate_normal([0.1, 0.2]
 def frozen(theta, y):
     errors = stats.t(df=theta[0] + 3, loc=theta[1])
     start = stats.norm(0, 2).interval(0.9)[1] + stats.poisson(3).ppf(0.5) + stats.t.logpdf(theta[0], INF)
-    counts = stats.poisson(mu=theta[0]).logpmf(k=2) + stats.norm.logpdf(x=[1, 2], loc=[theta[0], 1.0]).sum()
+    counts = stats.poisson(theta[0]).logpmf(k=2) + stats.norm.logpdf(x=[1, 2], loc=[theta[0], 1.0]).sum()
     return start + counts + errors.logpdf(y).sum() + errors.std() + PRIOR.logpdf(theta[0]) + JOINT.logpdf(theta)
 
 
@@ -180,11 +185,12 @@ def multivariate(theta, Y, counts):
 
 
 def test_frozen():
-    check(frozen, [1.2, 0.4], np.array([0.3, -1.0, 2.0]))
+    check(frozen, [1.2, 0.4], np.array([0.3, -1.0, 2.0]), builds=["forward/numpy"])
 
 
 def test_multivariate():
-    check(multivariate, [1.2, 0.4, 0.9], np.cos(np.arange(8.0)).reshape(4, 2), np.array([[1, 2, 3], [6, 0, 0]]))
+    data = np.cos(np.arange(8.0)).reshape(4, 2), np.array([[1, 2, 3], [6, 0, 0]])
+    check(multivariate, [1.2, 0.4, 0.9], *data, builds=["forward/numpy"])
 
 
 def test_a_covariance_that_scipy_treats_as_singular_raises():

@@ -9,9 +9,11 @@ from collections.abc import Callable
 
 from adgen.errors import AdgenError
 from adgen.ops.arithmetic import TIMES
+from adgen.ops.elementwise import Elementwise
 from adgen.ops.functions import EXP, LOG, LOG1P, SQRT
-from adgen.ops.special import BETALN, GAMMALN, POLYGAMMA, PSI, XLOGY, from_scipy, from_templates
-from adgen.tape import REGISTRY, Value, current
+from adgen.ops.logic import EQUAL, MINIMUM, WHERE
+from adgen.ops.special import BETALN, GAMMALN, POLYGAMMA, PSI, from_scipy, from_templates
+from adgen.tape import Value, current
 
 HIGHEST_ORDER = 4  # what the power series in templates/runtime/ have room for
 Derivatives = Callable[[int, int], Value]
@@ -43,7 +45,8 @@ def _of_gammaln(order: int, x: Value) -> Value:
 
 
 def _gamma_density(a: Value, x: Value, order: int = 0) -> Value:
-    density = EXP(XLOGY(a - 1, x) - x - GAMMALN(a))
+    # At 0 a power has the right slope, and the exponential of a logarithm has none.
+    density = WHERE(EQUAL(x, 0), x ** (a - 1) * EXP(-x - GAMMALN(a)), EXP((a - 1) * LOG(x) - x - GAMMALN(a)))
     return _of_exponential(density, lambda n, _: LOG(x) - PSI(a) if n == 1 else -_of_gammaln(n, a), order, 0)
 
 
@@ -55,7 +58,9 @@ def _beta_density(a: Value, b: Value, x: Value, i: int = 0, j: int = 0) -> Value
         shared = shared - _of_gammaln(k + l, a if k else b)
         return shared if k + l > 1 else shared + (LOG(x) if k else LOG1P(-x))
 
-    return _of_exponential(EXP(XLOGY(a - 1, x) + REGISTRY["xlog1py"](b - 1, -x) - BETALN(a, b)), of_log, i, j)
+    at_ends = x ** (a - 1) * (1 - x) ** (b - 1) * EXP(MINIMUM(-BETALN(a, b), 700.0))
+    inside = EXP((a - 1) * LOG(x) + (b - 1) * LOG1P(-x) - BETALN(a, b))
+    return _of_exponential(WHERE(EQUAL(x, 0) | EQUAL(x, 1), at_ends, inside), of_log, i, j)
 
 
 def _student_density(a: Value, s: Value, order: int = 0) -> Value:
@@ -68,13 +73,13 @@ def _student_density(a: Value, s: Value, order: int = 0) -> Value:
     return _of_exponential(EXP(-(a + 0.5) * LOG1P(s**2) - BETALN(a, 0.5)), of_log, order, 0)
 
 
-GAMMAINC_DERIVATIVE = from_templates(
+GAMMAINC_DERIVATIVE: Elementwise = from_templates(
     "gammainc_derivative",
     None,
     lambda n, a, x, r: GAMMAINC_DERIVATIVE(next_order(n), a, x),
     lambda n, a, x, r: _gamma_density(a, x, n.literal),
 )
-BETAINC_DERIVATIVE = from_templates(
+BETAINC_DERIVATIVE: Elementwise = from_templates(
     "betainc_derivative",
     None,
     None,
@@ -82,7 +87,7 @@ BETAINC_DERIVATIVE = from_templates(
     lambda i, j, a, b, x, r: BETAINC_DERIVATIVE(i, next_order(j, i.literal), a, b, x),
     lambda i, j, a, b, x, r: _beta_density(a, b, x, i.literal, j.literal),
 )
-STDTR_DERIVATIVE = from_templates(
+STDTR_DERIVATIVE: Elementwise = from_templates(
     "stdtr_derivative",
     None,
     lambda n, a, s, r: STDTR_DERIVATIVE(next_order(n), a, s),

@@ -31,20 +31,20 @@ def _ratio(x: Value, y: Value) -> Value:
     return x / WHERE(EQUAL(x, 0) & EQUAL(y, 0), 1.0, y)
 
 
-EXPIT = from_scipy("expit", lambda x, r: r * EXPIT(-x), c="(1 / (1 + exp(-(double)_0)))")
+EXPIT: Elementwise = from_scipy("expit", lambda x, r: r * EXPIT(-x), c="(1 / (1 + exp(-(double)_0)))")
 from_scipy("log_expit", lambda x, r: EXPIT(-x), c="(-logaddexp(0, -_0))")
 from_scipy("logit", lambda x, r: 1 / (x * (1 - x)))
 XLOGY = from_scipy("xlogy", lambda x, y, r: LOG(y), lambda x, y, r: _ratio(x, y), c="xlogy(_0, _1)")
 from_scipy("xlog1py", lambda x, y, r: LOG1P(y), lambda x, y, r: _ratio(x, 1 + y), c="xlog1py(_0, _1)")
 from_scipy("exprel", lambda x, r: EXPREL_DERIVATIVE(1, x), c="(_0 == 0 ? 1 : _0 == INFINITY ? _0 : expm1(_0) / _0)")
-EXPREL_DERIVATIVE = from_templates("exprel_derivative", None, lambda n, x, r: EXPREL_DERIVATIVE(n + 1, x))
-LOG1P_RATIO = from_templates("log1p_ratio", None, lambda n, x, r: LOG1P_RATIO(n + 1, x))
+EXPREL_DERIVATIVE: Elementwise = from_templates("exprel_derivative", None, lambda n, x, r: EXPREL_DERIVATIVE(n + 1, x))
+LOG1P_RATIO: Elementwise = from_templates("log1p_ratio", None, lambda n, x, r: LOG1P_RATIO(n + 1, x))
 from_scipy("exp1", lambda x, r: -(EXP(-x) / x))
 from_scipy("expi", lambda x, r: EXP(x) / x)
 
 GAMMALN = from_scipy("gammaln", lambda x, r: PSI(x))
-PSI = from_scipy("psi", lambda x, r: POLYGAMMA(1, x))
-POLYGAMMA = Elementwise(
+PSI: Elementwise = from_scipy("psi", lambda x, r: POLYGAMMA(1, x))
+POLYGAMMA: Elementwise = Elementwise(
     "polygamma", "special.polygamma(_0, _1)", "polygamma(_0, _1)", None, lambda n, x, r: POLYGAMMA(n + 1, x),
     for_scalars="special.polygamma(_0, _1)[()]", library="scipy.special.polygamma",
 )  # fmt: skip
@@ -52,7 +52,9 @@ from_scipy("gamma", lambda x, r: r * PSI(x))
 from_scipy("rgamma", lambda x, r: -(r * PSI(x)))
 from_scipy("gammasgn", None)
 from_scipy("poch", lambda a, m, r: r * (PSI(a + m) - PSI(a)), lambda a, m, r: r * PSI(a + m))
-from_scipy("binom", lambda n, k, r: r * (PSI(n + 1) - PSI(n - k + 1)), lambda n, k, r: r * (PSI(n - k + 1) - PSI(k + 1)))
+from_scipy(
+    "binom", lambda n, k, r: r * (PSI(n + 1) - PSI(n - k + 1)), lambda n, k, r: r * (PSI(n - k + 1) - PSI(k + 1))
+)
 from_scipy("beta", lambda a, b, r: r * (PSI(a) - PSI(a + b)), lambda a, b, r: r * (PSI(b) - PSI(a + b)))
 BETALN = from_scipy("betaln", lambda a, b, r: PSI(a) - PSI(a + b), lambda a, b, r: PSI(b) - PSI(a + b))
 
@@ -75,11 +77,11 @@ NDTR = from_scipy("ndtr", lambda x, r: NORMAL_DENSITY(x))
 from_scipy("ndtri", lambda x, r: 1 / NORMAL_DENSITY(r))
 from_scipy("ndtri_exp", lambda x, r: 1 / MILLS(r))
 from_scipy("erfcx", lambda x, r: ERFCX_DERIVATIVE(1, x))
-ERFCX_DERIVATIVE = from_templates("erfcx_derivative", None, lambda n, x, r: ERFCX_DERIVATIVE(n + 1, x))
+ERFCX_DERIVATIVE: Elementwise = from_templates("erfcx_derivative", None, lambda n, x, r: ERFCX_DERIVATIVE(n + 1, x))
 from_scipy("log_ndtr", lambda x, r: MILLS(x))
 # The density over the distribution function, and that plus x, each without cancellation far in the left tail.
-MILLS = from_templates("mills", lambda x, r: -(r * MILLS_EXCESS(x)))
-MILLS_EXCESS = from_templates("mills_excess", lambda x, r: 1 - MILLS(x) * r)
+MILLS: Elementwise = from_templates("mills", lambda x, r: -(r * MILLS_EXCESS(x)))
+MILLS_EXCESS: Elementwise = from_templates("mills_excess", lambda x, r: 1 - MILLS(x) * r)
 
 
 def _owens_t_by_a(h: Value, a: Value, _: Value) -> Value:

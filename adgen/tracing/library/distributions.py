@@ -155,27 +155,31 @@ class Frozen:
         return self.dist.stats(*self.args, moments=moments, **self.kwds)
 
 
-def _frozen_method(name: str) -> Callable[..., Any]:
-    def method(self: Frozen, *args: Any, **kwds: Any) -> Any:
-        return getattr(self.dist, name)(*args, *self.args, **kwds, **self.kwds)
-
-    return method
-
-
-def _frozen_function(name: str) -> Callable[..., Any]:
-    def of_x(self: Frozen, x: Any) -> Any:
-        return getattr(self.dist, name)(x, *self.args, **self.kwds)
-
-    return of_x
-
-
 _OF_POINTS = ("pdf", "logpdf", "pmf", "logpmf", "cdf", "logcdf", "sf", "logsf")
 _OF_LEVELS = ("ppf", "isf")
 _SUMMARIES = ("mean", "var", "std", "median")
-for _name in (*_OF_LEVELS, *_SUMMARIES, "pmf", "logpmf", "entropy", "interval", "moment", "support"):
-    setattr(Frozen, _name, _frozen_method(_name))
-for _name in ("pdf", "logpdf", "cdf", "logcdf", "sf", "logsf"):
-    setattr(Frozen, _name, _frozen_function(_name))
+
+
+def _frozen(name: str) -> Callable[..., Any]:
+    def of_x(self: Frozen, x: Any) -> Any:
+        return getattr(self.dist, name)(x, *self.args, **self.kwds)
+
+    def of_k(self: Frozen, k: Any) -> Any:
+        return of_x(self, k)
+
+    def of_q(self: Frozen, q: Any) -> Any:
+        return of_x(self, q)
+
+    def summary(self: Frozen, *args: Any) -> Any:
+        return getattr(self.dist, name)(*args, *self.args, **self.kwds)
+
+    if name in _OF_POINTS:
+        return of_k if name.endswith("pmf") else of_x
+    return of_q if name in _OF_LEVELS else summary
+
+
+for _name in (*_OF_POINTS, *_OF_LEVELS, *_SUMMARIES, "entropy", "interval", "moment", "support"):
+    setattr(Frozen, _name, _frozen(_name))
 
 
 def _unfrozen(kind: Any, name: str) -> Callable[..., Any]:

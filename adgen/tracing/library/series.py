@@ -34,7 +34,9 @@ def is_labelled(held: Held) -> Held:
 @native()
 def _by_column(values: Held, table: Held) -> Held:
     """A result for each column. Their names are not tracked, so its index equals none that it could be aligned with."""
-    unknown = passive.run("{}[:0].to_flat_index().insert(0, 'columns')", Opaque(Slot(labels.of(table))), is_accessor=True)
+    unknown = passive.run(
+        "{}[:0].to_flat_index().insert(0, 'columns')", Opaque(Slot(labels.of(table))), is_accessor=True
+    )
     return labelled(values, unknown)
 
 

@@ -117,7 +117,9 @@ def huber(delta: Any, r: Any, /) -> Any:
 @composite("scipy.special.pseudo_huber")
 def pseudo_huber(delta: Any, r: Any, /) -> Any:
     delta, r = np.asarray(delta), np.asarray(r)
-    return np.where(delta < 0, np.inf, np.where((delta == 0) & (r == 0), 0.0, delta * r**2 / (delta + np.hypot(delta, r))))
+    return np.where(
+        delta < 0, np.inf, np.where((delta == 0) & (r == 0), 0.0, delta * r**2 / (delta + np.hypot(delta, r)))
+    )
 
 
 def _box_cox(x: Any, log_x: Any, lmbda: Any) -> Any:

@@ -11,7 +11,14 @@ from adgen.tracing import arrays
 from adgen.tracing.context import tracer
 from adgen.tracing.library import composite, native, stands_in
 from adgen.tracing.library.distributions import real
-from adgen.tracing.library.intrinsics import constant, is_constant, is_varied, operation, unsupported, without_derivative
+from adgen.tracing.library.intrinsics import (
+    constant,
+    is_constant,
+    is_varied,
+    operation,
+    unsupported,
+    without_derivative,
+)
 
 
 @native()
