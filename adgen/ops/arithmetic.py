@@ -128,6 +128,8 @@ class Power(Elementwise):
             return base
         if is_number(exponent, 2) and (root := base.made_by("sqrt")) and _is_sum_of_squares(root.inputs[0]):
             return root.inputs[0]  # a squared norm is smooth at the origin, where the norm is not
+        if is_number(exponent, 2) and (sides := base.made_by("hypot")):
+            return as_kind(sides.inputs[0], "float") ** 2 + as_kind(sides.inputs[1], "float") ** 2
         if is_number(exponent, 2) and (norm := base.made_by("norm")):
             return REGISTRY["sum"](norm.inputs[0] ** 2, **norm.attrs)
         return None

@@ -3,6 +3,8 @@
 Nothing here asks whether the code touches the parameters: `audit` refuses it later if a derivative must pass through.
 """
 
+from __future__ import annotations
+
 import copy
 import pickle
 import re
@@ -29,8 +31,9 @@ _UNSTEADY = re.compile(r"\b(eig|eigvals|roots|polyroots|sqrtm|logm|squeeze|real_
 
 
 def example(held: Opaque) -> Any:
+    source = load(held.slot)  # what this raises is no failure of the user's line
     try:
-        return tracer().examples.any_of(load(held.slot))
+        return tracer().examples.any_of(source)
     except Exception as error:
         raise _failure(error) from None
 

@@ -238,6 +238,8 @@ def _list_of(items: tuple[Pattern, ...]) -> Leaf:
     types, varied = [], False
     for item in items:
         leaf = item.content if isinstance(item, Reference) and isinstance(item.held, Array) else item
+        if isinstance(item, Reference) and complexes.is_traced(item.held):
+            raise TypeMismatch("its items are complex; keep their .real and .imag in two lists")
         if not isinstance(leaf, Leaf) or not leaf.type.is_numeric:
             raise TypeMismatch("its items are not all numbers or arrays")
         types.append(leaf.type)

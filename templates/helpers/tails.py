@@ -44,3 +44,21 @@ def _mills_excess(x: Any) -> Any:
     if far.any():
         excess[far] = _erfcx_ratios(1, x[far] / -math.sqrt(2))[0] / -math.sqrt(2)
     return excess[()]
+
+
+def _voigt_derivative(n: int, x: Any, y: Any, sigma: Any) -> Any:
+    """The n-th derivative in u = x + iy of wofz(u / (sigma sqrt(2))) / (sigma sqrt(2 pi))."""
+    u, width = np.broadcast_arrays(x + 1j * np.asarray(y), math.sqrt(2) * np.asarray(sigma))
+    with np.errstate(all="ignore"):
+        z = u / width
+        # Far out the recurrence cancels. It then carries the Gaussian term alone, and a series gives the rest.
+        far = np.abs(u) > 8 * np.abs(width) if n else width == 0
+        w = np.asarray(special.wofz(np.where(far, 0, z)))
+        w[far] = np.where(z.imag[far] > 0, 0, (1 - np.sign(z.imag[far])) * np.exp(-z[far] ** 2))
+        term = np.where(far, 0, 2j / math.sqrt(math.pi))
+        for k in range(1, n + 1):
+            term, w = -2 * k * w, term - 2 * z * w
+        w = np.where(width == 0, 0, w / (math.sqrt(math.pi) * width ** (n + 1)))
+        series = [math.factorial(2 * k + n) / (math.factorial(k) * 4**k) for k in range(20, -1, -1)]
+        w[far] += 1j / math.pi * (-1) ** n * np.polyval(series, (width[far] / u[far]) ** 2) / u[far] ** (n + 1)
+    return w[()]
