@@ -30,7 +30,7 @@ class Unfolded(Elementwise):
         return None
 
 
-SIGNED_ZERO = Unfolded("signed_zero", "float(_0)", "(_0)", None)
+SIGNED_ZERO = Unfolded("signed_zero", "+_0", "(_0)", lambda x, r: 1)
 
 
 def vanishes(part: Value) -> bool:
