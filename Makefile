@@ -14,7 +14,7 @@ demo: $(VENV)/installed
 	$(BIN)/python examples/fit_nile.py
 
 test: $(VENV)/installed
-	$(BIN)/python -m pytest --quiet --numprocesses=auto
+	$(BIN)/python -m pytest --quiet --numprocesses=auto --dist=loadgroup
 
 lint: $(VENV)/installed
 	$(BIN)/ruff check .

@@ -145,7 +145,7 @@ def _run(name: str, args: tuple, kwargs: dict) -> Any:
     for driver in _DRIVERS.get(name, ()):  # noqa: F821
         try:
             return driver(*args, **kwargs)
-        except AssertionError:
+        except (AssertionError, ValueError):  # NumPy may meet the other sizes before a kernel does
             continue
         except BuildError as error:
             del _DRIVERS[name]  # noqa: F821

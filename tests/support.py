@@ -1,6 +1,8 @@
 """Checking a compiled function against the original, whose derivatives come from extrapolated differences."""
 
 import copy
+import hashlib
+import linecache
 import warnings
 
 import numpy as np
@@ -15,6 +17,14 @@ BUILDS = (*NUMPY_BUILDS, "reverse/c", "forward/c")
 def build(function, *example, build="auto/auto", **options):
     mode, backend = build.split("/")
     return storage.load(generate(function, example, mode=mode, backend=backend, **options).files)
+
+
+def function_from(source):
+    name = f"<program {hashlib.sha256(source.encode()).hexdigest()[:8]}>"
+    linecache.cache[name] = (len(source), None, source.splitlines(keepends=True), name)
+    namespace = {}
+    exec(compile(source, name, "exec"), namespace)
+    return namespace["objective"]
 
 
 def slopes(function, theta, step=2e-3):
@@ -44,7 +54,7 @@ def in_c(module, name, *args):
     with np.errstate(all="ignore"):
         try:
             return drivers[0](*args)
-        except AssertionError:
+        except (AssertionError, ValueError):
             return drivers[-1](*args)
 
 

@@ -14,6 +14,7 @@ import warnings
 
 import numpy as np
 import pytest
+from scipy import linalg
 from support import BUILDS, check
 
 THETA = np.array([0.3, -0.7, 1.1])
@@ -178,6 +179,13 @@ def list_methods(theta, y):
         history += [history[-1] * theta[2] + window[0]]
     history.reverse()
     return np.dot(history[1:], y) + sum(history[:2] + window) ** 2
+
+
+@feature
+def starred_lists_of_any_length(theta, y):
+    firsts, seconds = zip(*[(value * theta[0], np.sin(value * theta[1])) for value in y])
+    blocks = linalg.block_diag(*[np.outer(y[:k], y[:k]) * theta[2] for k in range(1, len(y))])
+    return np.dot(firsts, seconds) * np.sum(np.sin(blocks)) + np.max(y[y > 1.5] * theta[2], initial=0.1)
 
 
 @feature

@@ -3,8 +3,6 @@
 ADGEN_FUZZ_EXAMPLES and ADGEN_FUZZ_SEED make a longer or another run: see docs/architecture.md.
 """
 
-import hashlib
-import linecache
 import os
 
 import jets
@@ -12,19 +10,11 @@ import numpy as np
 import pytest
 from hypothesis import HealthCheck, Phase, given, reject, seed, settings
 from programs import programs
-from support import assert_close, build, in_c
+from support import assert_close, build, function_from, in_c
 
 from adgen import AdgenError
 
 EXAMPLES = int(os.environ.get("ADGEN_FUZZ_EXAMPLES", 0))
-
-
-def function_from(source):
-    name = f"<program {hashlib.sha256(source.encode()).hexdigest()[:8]}>"
-    linecache.cache[name] = (len(source), None, source.splitlines(keepends=True), name)
-    namespace = {}
-    exec(compile(source, name, "exec"), namespace)
-    return namespace["objective"]
 
 
 def arguments(number):

@@ -44,7 +44,7 @@ class Hints:
     volatile: set[Hashable] = field(default_factory=set)
     keyed: set[Hashable] = field(default_factory=set)  # dicts that get keys from the data
     mixed: set[Hashable] = field(default_factory=set)  # code whose result is a number at some times only
-    pins_options: bool = False
+    fixed_options: tuple[type, ...] = ()  # the types of the arguments that are taken as constants
     signed_zeros: bool = False  # a complex value reaches a function with a branch cut
 
 

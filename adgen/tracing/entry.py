@@ -102,7 +102,10 @@ def record(function: Callable[..., Any], example: Sequence[Any], wrt: Sequence[s
     if wrong := [name for name in wrt if name not in names or wrt.count(name) > 1]:
         problem = f"wrt names {wrong[0]} {'twice' if wrong[0] in names else 'but there is no such argument'}"
         raise AdgenError(problem, None, f"The arguments are {', '.join(names)}.")
-    hints, first_error = Hints(), None
+    # What cannot be traced for every value of an option may be traced for the example's.
+    options = [thing for name, thing in bound.arguments.items() if name not in wrt]
+    choices = [kinds for kinds in ((bool,), (str,), (int, str)) if any(isinstance(thing, kinds) for thing in options)]
+    hints, errors_so_far = Hints(), []
     while True:
         try:
             with deep_stack(), Tracer(hints) as state:
@@ -110,11 +113,10 @@ def record(function: Callable[..., Any], example: Sequence[Any], wrt: Sequence[s
         except Restart:
             continue
         except AdgenError as error:
-            options = [thing for name, thing in bound.arguments.items() if isinstance(thing, bool | int | str) and name not in wrt]
-            if hints.pins_options or not options:
-                raise (first_error or error) from None
-            # What cannot be traced may lie on a path that these options never take.
-            hints, first_error = Hints(pins_options=True), error
+            errors_so_far.append(error)
+        if not choices:
+            raise errors_so_far[0]
+        hints = Hints(fixed_options=choices.pop(0))
 
 
 def _attempt(state: Tracer, function: Any, bound: inspect.BoundArguments, wrt: tuple[str, ...]) -> Tape:
@@ -168,10 +170,12 @@ def _receive(state: Tracer, param: Value, thing: Any, is_wrt: bool) -> Held:
         value = CONFORM(param, kind="float", hints=numbers.shape, label=name).suggest(name)
         state.varied.add(value)
         return arrays.hold(value)
-    is_option = thing is None or (state.hints.pins_options and isinstance(thing, bool | int | str))
+    is_option = thing is None or isinstance(thing, state.hints.fixed_options)
     if is_option:
         test = "_0 is None" if thing is None else f"_0 == {thing!r}"
         _require(param, test, f"{name}={thing!r}")
+        if thing is not None:
+            state.notices[f"the module is for {name}={thing!r} only, and checks that"] = None
         return outside.wrap(thing)
     if _is_code(thing):
         return _receive_code(param, thing)

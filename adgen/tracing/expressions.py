@@ -6,7 +6,7 @@ from typing import Any
 
 from adgen.tape import Value, literal
 from adgen.tracing import attributes, calls, dicts, errors, flow, iteration, lists, operators, outside, passive, verbatim
-from adgen.tracing import statements
+from adgen.tracing import library, statements
 from adgen.tracing.context import checked, load, refusal, store
 from adgen.tracing.frames import FALSE, TRUE, Frame, new_variables
 from adgen.tracing.held import UNDEFINED, Closure, Generator, Held, Opaque, Optional, Slot, TracedDict
@@ -135,7 +135,14 @@ def _dict(frame: Frame, node: ast.Dict) -> Held:
 
 def _call(frame: Frame, node: ast.Call) -> Held:
     function = evaluate(frame, node.func)
-    args = _items(frame, node.args)
+    if len(node.args) == 1 and isinstance(star := node.args[0], ast.Starred) and (variant := library.starred(function)):
+        items = operators.plain(evaluate(frame, star.value))
+        items = items if isinstance(items, Opaque) else lists.copied(items)
+        if not node.keywords and (isinstance(items, Opaque) or not lists.length(items).is_literal):
+            return calls.call(variant, (items,), {})
+        args = iteration.unpack(items)
+    else:
+        args = _items(frame, node.args)
     kwargs: dict[str, Held] = {}
     for keyword in node.keywords:
         item = evaluate(frame, keyword.value)

@@ -44,7 +44,8 @@ _by_object: dict[Hashable, tuple[Any, Entry]] = {}
 _unresolved: list[str] = []
 _loaded: set[str] = set()
 _stand_ins: list[Callable[[Any], Any]] = []
-_pandas_methods: dict[str, Callable[..., Any]] = {}
+_starred: dict[Callable[..., Any], Callable[..., Any]] = {}
+PANDAS_METHODS: dict[str, Callable[..., Any]] = {}
 _generated_helpers: dict[str, Callable[..., Any]] = {}
 
 
@@ -74,12 +75,22 @@ def stands_in(converter: Function) -> Function:
 
 def of_pandas(*names: str) -> Callable[[Function], Function]:
     """Register a method of a Series or a DataFrame that depends on the parameters."""
-    return lambda function: _pandas_methods.update(dict.fromkeys(names, function)) or function
+    return lambda function: PANDAS_METHODS.update(dict.fromkeys(names, function)) or function
 
 
 def of_generated(name: str) -> Callable[[Function], Function]:
     """Register what a helper of a generated module means, so that such a module can be differentiated again."""
     return lambda function: _generated_helpers.update({name: function}) or function
+
+
+def of_starred(usual: Callable[..., Any]) -> Callable[[Function], Function]:
+    """Register `f(items)` for `usual(*items)`, where the number of items is known only at run time."""
+    return lambda function: _starred.update({usual: function}) or function
+
+
+def starred(thing: Any) -> Callable[..., Any] | None:
+    entry = find(thing)
+    return _starred.get(entry.function) if entry else None
 
 
 def _key(thing: Any) -> Hashable:
@@ -126,7 +137,7 @@ def stand_in_for(thing: Any) -> Any:
 
 def pandas_method(name: str) -> Callable[..., Any] | None:
     load()
-    return _pandas_methods.get(name)
+    return PANDAS_METHODS.get(name)
 
 
 def generated_helper(name: str) -> Callable[..., Any] | None:

@@ -3,7 +3,8 @@
 import operator
 from typing import Any
 
-from adgen.tracing.library import composite
+from adgen.tracing.library import composite, of_starred
+from adgen.tracing.library.python import zipped
 
 
 class Deque:
@@ -59,3 +60,8 @@ def accumulate(iterable: Any, func: Any = operator.add, *, initial: Any = None) 
     for item in iterable:
         totals.append(func(totals[-1], item) if totals else item)
     return totals
+
+
+@of_starred(zipped)
+def unzipped(rows: Any) -> Any:
+    return [[row[k] for row in rows] for k in range(len(rows[0]))]

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from adgen.tracing.library import composite
+from adgen.tracing.library import composite, of_starred
 from adgen.tracing.library.arguments import ensure, leave_data_to_library, limit, named, zero_for
 from adgen.tracing.library.intrinsics import constant, operation, unsupported, without_derivative
 from adgen.tracing.library.linalg import each_matrix
@@ -45,9 +45,14 @@ def hankel(c: Any, r: Any = None) -> Any:
 
 @composite("scipy.linalg.block_diag")
 def block_diag(*arrs: Any) -> Any:
+    return _block_diag(arrs)
+
+
+@of_starred(block_diag)
+def _block_diag(arrs: Any) -> Any:
     blocks = [np.atleast_2d(block) for block in arrs]
-    if not blocks or any([block.ndim > 2 for block in blocks]):
-        unsupported("block_diag of stacks of matrices, or of nothing")
+    if blocks[0].ndim > 2 or blocks[-1].ndim > 2:
+        unsupported("block_diag of stacks of matrices")
     shape = sum([block.shape[0] for block in blocks]), sum([block.shape[1] for block in blocks])
     result = np.zeros_like(np.array([zero_for(block) for block in blocks]), shape=shape)
     row = column = 0

@@ -4,9 +4,10 @@ from collections.abc import Callable
 
 from adgen.ops import reductions as ops
 from adgen.ops.indexing import NONZERO
-from adgen.ops.logic import ISNAN, MAXIMUM, MINIMUM, WHERE, truth
-from adgen.ops.shaping import flatten, insert_axes, move_axis
-from adgen.ops.sizes import count_of
+from adgen.ops.joining import CONCATENATE
+from adgen.ops.logic import ISNAN, WHERE, truth
+from adgen.ops.shaping import BROADCAST, flatten, insert_axes, move_axis
+from adgen.ops.sizes import count_of, shape_of
 from adgen.tape import Op, TypeMismatch, Value
 from adgen.tape.control import as_kind
 from adgen.tracing import arrays, labels
@@ -54,12 +55,15 @@ def mean(a: Held, axis: Held = None, dtype: Held = None, *, keepdims: Held = FAL
     return _reduced(reduce, a, axis, keepdims)
 
 
-def _extreme(op: Op, pairwise: Op, missing: float) -> Callable[..., Held]:
+def _extreme(op: Op, missing: float) -> Callable[..., Held]:
     def extreme(a: Held, axis: Held = None, *, keepdims: Held = FALSE, initial: Held = None) -> Held:
         def reduce(value: Value, axes: tuple[int, ...]) -> Value:
             for one in reversed(axes):
+                if initial is not None:
+                    sizes = [1 if axis == one else size for axis, size in enumerate(shape_of(value))]
+                    value = CONCATENATE(value, BROADCAST(arrays.value_of(initial), *sizes), axis=one)
                 value = op(value, axes=(one,))
-            return value if initial is None else pairwise(value, arrays.value_of(initial))
+            return value
 
         return _reduced(reduce, a, axis, keepdims, missing)
 
@@ -81,8 +85,8 @@ def _plain(op: Op) -> Callable[..., Held]:
 
 
 _INFINITY = float("inf")
-native("numpy.max", "numpy.amax")(_extreme(ops.MAX, MAXIMUM, -_INFINITY))
-native("numpy.min", "numpy.amin")(_extreme(ops.MIN, MINIMUM, _INFINITY))
+native("numpy.max", "numpy.amax")(_extreme(ops.MAX, -_INFINITY))
+native("numpy.min", "numpy.amin")(_extreme(ops.MIN, _INFINITY))
 native("numpy.argmax")(_position(ops.ARGMAX, -_INFINITY))
 native("numpy.argmin")(_position(ops.ARGMIN, _INFINITY))
 native("numpy.any")(_plain(ops.ANY))

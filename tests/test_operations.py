@@ -1,0 +1,133 @@
+"""Every registered operation, in both modes and both back ends, to second order.
+
+The reference is the operation's NumPy spelling and its differences. Operations are built a group at a time, inside
+a loop, where all that have a C spelling use it.
+"""
+
+import functools
+
+import numpy as np
+import pytest
+from support import BUILDS, assert_close, build, function_from, in_c, slopes
+
+from adgen.ops.elementwise import Elementwise
+from adgen.tape import REGISTRY
+from adgen.tracing import library
+
+library.load()
+THETA, TRIPS = np.array([0.62, 0.35, 0.81]), np.ones(2)
+GROUP_SIZE = 50
+
+TEMPLATE = """
+import numpy as np
+from adgen.tracing.library.intrinsics import operation as op
+
+def first(outputs):
+    return outputs[0] if isinstance(outputs, tuple) else outputs
+
+def grown(theta):
+    items = []
+    for entry in theta:
+        items.append(entry * theta)
+    items[len(theta) // 2] = items.pop() ** 2
+    return np.array(items)[0] * items[len(theta) - 2] * list(theta)[len(theta) - 1]
+
+def objective(theta, trips):
+    out = np.zeros({count})
+    for one in trips:
+        x = theta * one
+        a, b, c = x
+        M = np.outer(x, x**2) + np.sin(x) * np.eye(3)[::-1] + 2 * np.eye(3)
+        S, i = M @ M.T, np.array([2, 0, 2])
+{lines}
+    return out
+"""
+
+OPERANDS = {"arccosh": "1 + x", "jv": "1.5, x", "yv": "1.5, x", "cast": "x, kind='float'", "where": "x > b * 1.1, x, a * x",
+            "ndtri_exp": "-x", "larger": "a, b", "smaller": "a, b"}
+ARRAY_CASES = {
+    "size": "len(x) * x", "full": "np.full(2, 1.5) * a", "eye": "np.eye(3, k=1) @ x", "arange": "np.arange(3) * x",
+    "broadcast": "op('broadcast', x, 2, 3)", "sum_to": "op('sum_to', M, 1, 3)", "reshape": "M.reshape(-1)[2:6]",
+    "transpose": "M.T[0]", "constant": "op('constant', x) - op('constant', x) + x", "getitem": "M[i, 1:] * M[M > 1][0]",
+    "setitem": "op('setitem', M, x, i, index=('array',))", "add_at": "op('add_at', x, x**2, i, index=('array',))",
+    "nonzero": "x[np.flatnonzero(x > 0.5)]", "sum": "M.sum(0) * M.sum(1)", "max": "M.max(0)", "min": "M.min(1)",
+    "argmax": "x[x.argmax()]", "argmin": "x[x.argmin()]", "any": "(M > 1).any(0) * x", "all": "(M > 0.2).all(1) * x",
+    "logsumexp": "op('logsumexp', M, axes=(1,))", "cumsum": "M.cumsum(1)", "argsort": "x[np.argsort(x)] * i",
+    "einsum": "np.einsum('ij,jk,k->i', M, S, x)", "stack": "np.stack([x, x**2])", "unpack": "a * b**c",
+    "concatenate": "np.concatenate([M, S], axis=1) / 9", "norm": "np.linalg.norm(M, axis=0)", "prod": "op('prod', M)",
+    "cumprod": "op('cumprod', M)", "recurrence": "op('recurrence', x, M)", "lfilter": "op('lfilter', x[:2], x[::-1], M)",
+    "searchsorted": "np.searchsorted(np.arange(3) / 4, x) * x",
+    **dict.fromkeys("empty_list length append pop list_item set_list_item list_to_array array_to_list".split(), "grown(x)"),
+}  # fmt: skip
+MATRIX_CASES = {
+    "cholesky": "op('cholesky', S + np.triu(M, 1))", "cholesky_adjoint": "op('cholesky_adjoint', np.tril(M), np.tril(S))",
+    "solve": "op('solve', M, S)", "solve_triangular": "op('solve_triangular', M, x, lower=False)", "inv": "op('inv', M)",
+    "slogdet": "op('slogdet', M)[1]", "det": "op('det', M) / 9", "cofactors": "op('cofactors', M)",
+    "cofactors_tangent": "op('cofactors_tangent', M, S) / 9", "discrete_lyapunov": "op('discrete_lyapunov', M / 9, S)",
+}  # fmt: skip
+PYTHON_CASES = {
+    "eigh": "op('eigh', S)[1] ** 2 * op('eigh', S)[0]", "over_gaps": "op('over_gaps', x, M, strict=True) / 9",
+    "qr_guess": "np.linalg.qr(M)[1] ** 2", "singular_values_guess": "np.linalg.pinv(M[:2])",
+}  # fmt: skip
+# These compute nothing. The tests of the language, the data, the primitives and the kernels run them.
+STRUCTURE = set("if loop probe copy python frozen conform volatile raise assume check_finite primitive kernel".split())
+
+
+def elementwise_case(op):
+    operands = iter(["x", "x[::-1] * 0.9", "a * x", "b + x"])
+    is_order = [partial is None for partial in op.partials] if any(op.partials) else []
+    given = [("1" if is_order[k : k + 1] == [True] else next(operands)) for k in range(op.arity)]
+    return f"op({op.name!r}, {OPERANDS.get(op.name, ', '.join(given))})"
+
+
+def groups():
+    entrywise = {name: op for name, op in REGISTRY.items() if isinstance(op, Elementwise)}
+    in_kernels = [(name, elementwise_case(op)) for name, op in entrywise.items() if op.c_text]
+    in_python = {name: elementwise_case(op) for name, op in entrywise.items() if not op.c_text}
+    parts = [dict(in_kernels[start : start + GROUP_SIZE]) for start in range(0, len(in_kernels), GROUP_SIZE)]
+    return [*parts, ARRAY_CASES, MATRIX_CASES, PYTHON_CASES | in_python]
+
+
+GROUPS = groups()
+
+
+@functools.cache
+def module_of(group, name):
+    cases = list(dict.fromkeys(GROUPS[group].values()))
+    lines = [f"        out[{row}] += np.sum(np.sin(a + first({case})))" for row, case in enumerate(cases)]
+    return build(function_from(TEMPLATE.format(count=len(cases), lines="\n".join(lines))), THETA, TRIPS, build=name), cases
+
+
+@functools.cache
+def reference(group):
+    plain = module_of(group, "forward/numpy")[0]
+    first = slopes(lambda theta: plain.value(theta, TRIPS), THETA, 2e-4)
+    return plain.value(THETA, TRIPS), first, slopes(lambda theta: plain.jacobian(theta, TRIPS), THETA, 2e-4)
+
+
+@functools.cache
+def first_order(group, name):
+    return in_c(module_of(group, name)[0], "value_and_jacobian", THETA, TRIPS)
+
+
+def test_every_operation_has_a_case():
+    assert set(REGISTRY) - STRUCTURE == {name for cases in GROUPS for name in cases}
+
+
+@pytest.mark.parametrize(
+    ("group", "name", "op"),
+    [
+        pytest.param(group, name, op, id=f"{op}-{name}", marks=pytest.mark.xdist_group(f"operations {group}"))
+        for group, cases in enumerate(GROUPS)
+        for name in BUILDS
+        for op in cases
+    ],
+)
+def test_operation(group, name, op):
+    module, cases = module_of(group, name)
+    row = cases.index(GROUPS[group][op])
+    value, first, second = (part[row] for part in reference(group))
+    assert np.isfinite(second).all()
+    assert_close(first_order(group, name)[0][row], value, 1e-12, "value")
+    assert_close(first_order(group, name)[1][row], first, 1e-8, "gradient")
+    assert_close(in_c(module, "weighted_hessian", THETA, np.eye(len(cases))[row], TRIPS), second, 1e-8, "hessian")
