@@ -72,6 +72,7 @@ def sums_of_exponentials(theta, weights):
     total += np.sum(special.logsumexp(table, axis=0, b=weights[:, np.newaxis], keepdims=True))
     total += special.logsumexp(table[1], b=theta)  # the slope in a weight of 0 is not 0
     total += special.logsumexp(np.array([1.0, 2000.0, 3.0]) * theta[1], b=[theta[2], 0.0, 1.0])
+    total += special.logsumexp(np.log(weights * theta[1]))  # a term of -inf whose own slope is NaN
     size, sign = special.logsumexp(theta, b=[1.0, -3.0, 0.5], return_sign=True)
     return total + sign * size
 

@@ -162,7 +162,8 @@ class LogSumExp(Weighted):
     def weighted(self, node: Node, factor: Value, lanes: Lanes) -> Value:
         # Where every term is -inf, every weight is 0.
         shift = aligned(WHERE(ISFINITE(node.output), node.output, 0.0), node.attrs["axes"])
-        weights = lifted(EXP(node.inputs[0] - shift).suggest("weights"), lanes)
+        terms = node.inputs[0]
+        weights = lifted(WHERE(EQUAL(terms, -float("inf")), 0.0, EXP(terms - shift)).suggest("weights"), lanes)
         # A term of -inf is dropped, whatever its own derivative is.
         return weights * factor if current().backward and not lanes else REGISTRY["times"](weights, factor)
 
