@@ -9,7 +9,8 @@ from typing import Any
 
 from adgen import toolchain
 from adgen.derive import SCALAR_FUNCTIONS, VECTOR_FUNCTIONS, Derivatives
-from adgen.emit.module import Function, ModuleWriter, Program
+from adgen.emit.module import write_module
+from adgen.emit.program import Function, Program
 from adgen.errors import AdgenError
 from adgen.simplify import simplify
 from adgen.simplify.fission import split_data_loops
@@ -65,12 +66,15 @@ def generate(
         variants = {} if backend == "numpy" else _for_c(tape, prepare, core)
         notices = list(tape.notices)
         names = VECTOR_FUNCTIONS if core.results[0].rank else SCALAR_FUNCTIONS
-        derivatives = {"": Derivatives(core, mode), **{key: Derivatives(one, mode, True) for key, one in variants.items()}}
+        derivatives = {
+            "": Derivatives(core, mode),
+            **{key: Derivatives(one, mode, True) for key, one in variants.items()},
+        }
         program = Program(
             name=tape.name,
             arguments=tape.arguments,
             wrt=tape.wrt,
-            value_rank=core.results[0].rank,
+            is_vector=core.results[0].rank > 0,
             is_scalar_input=len(core.results) == 2 and not core.results[1].rank,
             prepare=prepare,
             functions=[_function(name, derivatives, notices) for name in names],
@@ -78,15 +82,16 @@ def generate(
             main_file=tape.file,
             respellings={"_cholesky_adjoint": "_cholesky_adjoint_smith"} if cholesky == "smith" else {},
         )
-        writer = ModuleWriter(program)
-        files = writer.files()
-    notices += [f"{origin.file}:{origin.line}: this line keeps its loop in Python" for origin in writer.held_back]
-    return Generated(files, list(dict.fromkeys(notices)), tape.frozen, tape.wrt, bool(program.value_rank))
+        files, held_back = write_module(program)
+    notices += [f"{origin.file}:{origin.line}: this line keeps its loop in Python" for origin in held_back]
+    return Generated(files, list(dict.fromkeys(notices)), tape.frozen, tape.wrt, program.is_vector)
 
 
 def _for_c(tape: Tape, prepare: Block, core: Block) -> dict[str, Block]:
     """A version for the example's small sizes and default options, and one for any."""
-    defaults = {argument.name: argument.default for argument in tape.arguments if (argument.default or "").strip("()").isdigit()}
+    defaults = {
+        argument.name: argument.default for argument in tape.arguments if (argument.default or "").strip("()").isdigit()
+    }
     options: dict[Value, Any] = {}
     for value, param in zip(prepare.results, core.params[1:]):
         if (node := value.made_by("conform")) and (name := node.inputs[0].name) in defaults and not node.inputs[0].node:
@@ -123,5 +128,10 @@ def _header(function: Callable[..., Any], name: str, source: Path | None, comman
             where, content = Path(inspect.getsourcefile(plain) or "").name, inspect.getsource(plain).encode()
         except (OSError, TypeError):
             where, content = "", b""
-    origin = f"Source: {name} in {where}, SHA-256 {hashlib.sha256(content).hexdigest()}" if content else f"Source: {name}"
-    return [_one_line(origin), _one_line(f"To generate it again: {command or f'adgen.compile({name}, *example).save(path)'}")]
+    origin = (
+        f"Source: {name} in {where}, SHA-256 {hashlib.sha256(content).hexdigest()}" if content else f"Source: {name}"
+    )
+    return [
+        _one_line(origin),
+        _one_line(f"To generate it again: {command or f'adgen.compile({name}, *example).save(path)'}"),
+    ]

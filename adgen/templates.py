@@ -2,6 +2,7 @@
 
 import ast
 import functools
+import re
 import symtable
 from collections.abc import Iterable
 from pathlib import Path
@@ -75,5 +76,20 @@ def imports_and_code(name: str) -> tuple[list[str], str]:
 @functools.cache
 def defined_names() -> frozenset[str]:
     """The globals of the helpers and of the code that calls kernels."""
-    tables = [symtable.symtable((FOLDER / name).read_text(encoding="utf-8"), name, "exec") for name in ("loader.py", "kernels.py")]
+    tables = [
+        symtable.symtable((FOLDER / name).read_text(encoding="utf-8"), name, "exec")
+        for name in ("loader.py", "kernels.py")
+    ]
     return frozenset([*helpers(), *(name for table in tables for name in table.get_identifiers())])
+
+
+def runtime_for(code: str) -> list[str]:
+    """The files of templates/runtime/ that C code needs. Each may use those before it."""
+    needed: list[str] = []
+    for path in sorted((FOLDER / "runtime").glob("*.h"), reverse=True):
+        text = path.read_text(encoding="utf-8")
+        defined = re.findall(r"^(?:static inline [\w *]*?|#define )(\w+)\(", text, re.MULTILINE)
+        if not set(re.findall(r"\w+", code)).isdisjoint(defined):
+            needed.insert(0, text)
+            code += re.sub(r"/\*.*?\*/", "", text, flags=re.DOTALL)
+    return needed

@@ -82,6 +82,10 @@ def _noise(*shape: int) -> np.ndarray:
 
 WORKLOADS = {
     "GARCH(1,1) loop": Workload(garch, garch_for_jax, lambda n: (np.array([0.0, 0.1, 0.1, 0.8]), _noise(n)), 10_000),
-    "Kalman filter, 4 states": Workload(kalman, kalman_for_jax, lambda n: (np.array([0.5, -0.2, -2, -4, -1, 0]), _noise(n)), 2000),
-    "logit, 20 columns": Workload(logit, logit_for_jax, lambda n: (0.1 * _noise(20), _noise(n, 20), 1.0 * (_noise(n) > 0)), 100_000),
+    "Kalman filter, 4 states": Workload(
+        kalman, kalman_for_jax, lambda n: (np.array([0.5, -0.2, -2, -4, -1, 0]), _noise(n)), 2000
+    ),
+    "logit, 20 columns": Workload(
+        logit, logit_for_jax, lambda n: (0.1 * _noise(20), _noise(n, 20), 1.0 * (_noise(n) > 0)), 100_000
+    ),
 }

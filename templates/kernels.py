@@ -42,7 +42,9 @@ def _unpacked(items: _Items, kind: str, rank: int) -> list:
     data = items.data.astype(_DTYPES[kind])
     if not rank:
         return list(data)
-    return [data[start : start + np.prod(shape)].reshape(shape) for start, *shape in items.headers.reshape(-1, rank + 1)]
+    return [
+        data[start : start + np.prod(shape)].reshape(shape) for start, *shape in items.headers.reshape(-1, rank + 1)
+    ]
 
 
 def _fetched(address: int, shape: Any, kind: str) -> np.ndarray:

@@ -73,13 +73,17 @@ class Jet:
         if isinstance(other, np.ndarray):
             return NotImplemented
         other = lift(other)
-        if np.any(self.gradient != other.gradient) or np.any(self.hessian != other.hessian) or self.value != other.value:
+        if (
+            np.any(self.gradient != other.gradient)
+            or np.any(self.hessian != other.hessian)
+            or self.value != other.value
+        ):
             Jet.closest_call = min(Jet.closest_call, abs(self.value - other.value))
         return test(self.value, other.value)
 
 
-for _name in ("lt", "le", "gt", "ge"):
-    setattr(Jet, f"__{_name}__", lambda self, other, test=getattr(operator, _name): self._compare(other, test))
+for _test in (operator.lt, operator.le, operator.gt, operator.ge):
+    setattr(Jet, f"__{_test.__name__}__", lambda self, other, test=_test: self._compare(other, test))
 
 
 def lift(number):

@@ -4,7 +4,7 @@ from contextlib import contextmanager
 
 from hypothesis import strategies as st
 
-PREAMBLE = '''import numpy as np
+PREAMBLE = """import numpy as np
 
 
 def nudge(target, amount):
@@ -22,7 +22,7 @@ def objective(theta, y, X, group):
     p, q = y * theta[0], np.zeros(n)
     M = np.outer(theta, v) * 0.3
     items, rows = [a], [v * 0.5]
-'''
+"""
 ENDING = """    total = a + b * c + np.sum(u * v) + w @ w + np.sum(np.sin(p) * y) + q @ q + np.sum(M * M.T)
     return total + np.sum(np.array(items) ** 2) + np.sum(np.sin(np.array(rows)))
 """
@@ -115,7 +115,9 @@ class Writer:
 
     def test(self):
         def one():
-            return self.pick(lambda: f"{self.scalar(0)} {self.pick('<', '>')} {self.number()}", lambda: f"group[{self.t()}] == 1")
+            return self.pick(
+                lambda: f"{self.scalar(0)} {self.pick('<', '>')} {self.number()}", lambda: f"group[{self.t()}] == 1"
+            )
 
         return self.pick(one, one, lambda: f"({one()} {self.pick('and', 'or', 'and not')} {one()})")
 
@@ -138,15 +140,18 @@ class Writer:
         def bounded(text):
             return f"np.tanh({text})"
 
+        def bounded_or_plain(expression):
+            return self.pick(lambda: bounded(expression()), lambda: expression(0))
+
         return self.pick(
             lambda: f"{self.pick(*SCALARS)} {store} {bounded(self.scalar())}",
             lambda: f"{self.pick(*SHORT)}[{self.i()}] {store} {bounded(self.scalar())}",
-            lambda: f"{self.pick(*LONG)}[{self.t()}] {store} {self.pick(lambda: bounded(self.scalar()), lambda: self.scalar(0))}",
+            lambda: f"{self.pick(*LONG)}[{self.t()}] {store} {bounded_or_plain(self.scalar)}",
             lambda: f"{self.pick(*SHORT)} {store} {bounded(self.short())}",
             lambda: f"{self.pick(*LONG)} {store} {bounded(self.long())}",
             lambda: f"{self.pick(*SHORT)} = {self.short(0)}",
             lambda: f"{self.pick(*SHORT, 'p[:3]')}[:] {self.pick('=', '+=')} {self.short(0)}",
-            lambda: f"M[{self.pick(self.i, lambda: ':, ' + self.i())}] {store} {self.pick(lambda: bounded(self.short()), lambda: self.short(0))}",
+            lambda: f"M[{self.pick(self.i, lambda: ':, ' + self.i())}] {store} {bounded_or_plain(self.short)}",
             lambda: f"M[{self.i()}][{self.i()}] {store} {bounded(self.scalar())}",
             lambda: f"M = np.sin(M @ M.T + np.outer({self.short(0)}, {self.short(0)}))",
             lambda: f"{self.pick(*LONG)}[1:] = {self.pick(*LONG)}[:-1]{self.pick('', ' * 0.7')}",
@@ -163,7 +168,9 @@ class Writer:
     def branch(self):
         with self.inside(f"if {self.test()}:"):
             self.block()
-            if leave := self.pick(None, None, lambda: f"return {self.scalar(1)}", *["break", "continue"] * bool(self.loops)):
+            if leave := self.pick(
+                None, None, lambda: f"return {self.scalar(1)}", *["break", "continue"] * bool(self.loops)
+            ):
                 self.line(leave)
         if self.pick(False, True):
             with self.inside(self.pick("else:", lambda: f"elif {self.test()}:")):

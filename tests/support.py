@@ -12,6 +12,8 @@ from adgen.compiler import generate
 
 NUMPY_BUILDS = ("reverse/numpy", "forward/numpy")
 BUILDS = (*NUMPY_BUILDS, "reverse/c", "forward/c")
+THETA, Y = np.array([0.3, -0.7, 1.1]), np.array([0.4, -1.2, 0.9, 2.0, -0.3])
+TRIALS = [(np.array([-0.9, 0.45, 0.6]), np.array([1.3, 0.2, -0.8, 0.5, -1.9, 0.7, 1.1])), (THETA[::-1], Y[:4])]
 
 
 def build(function, *example, build="auto/auto", **options):
@@ -32,7 +34,9 @@ def slopes(function, theta, step=2e-3):
     theta = np.array(theta, dtype=float)
 
     def along(unit):
-        differences = [np.asarray(function(theta + k * step * unit)) - function(theta - k * step * unit) for k in (1, 2, 3)]
+        differences = [
+            np.asarray(function(theta + k * step * unit)) - function(theta - k * step * unit) for k in (1, 2, 3)
+        ]
         return (45 * differences[0] - 9 * differences[1] + differences[2]) / (60 * step)
 
     columns = [along(unit.reshape(theta.shape)) for unit in np.eye(theta.size)]
@@ -81,7 +85,9 @@ def check_module(module, function, theta, *data, tolerance=1e-7, step=2e-3, may_
         return
     assert_close(run("value_and_gradient", theta)[1], first, tolerance, f"{label} gradient")
     second = slopes(lambda point: run("value_and_gradient", point)[1], theta, step)
-    for got, want, what in zip(run("value_gradient_hessian", theta), (value, first, second), ("value", "gradient", "hessian")):
+    for got, want, what in zip(
+        run("value_gradient_hessian", theta), (value, first, second), ("value", "gradient", "hessian")
+    ):
         assert_close(got, want, tolerance, f"{label} {what} of the triple")
     assert_close(run("hvp", theta, v), np.dot(second, v), tolerance, f"{label} hvp")
 

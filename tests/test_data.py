@@ -139,7 +139,12 @@ class Sample:
 
 
 def test_an_object_with_methods():
-    check(lambda theta, data: data.loss(theta[0]) * theta[1], THETA, Sample(np.ones(3)), trials=[(THETA, Sample(np.ones(2)))])
+    check(
+        lambda theta, data: data.loss(theta[0]) * theta[1],
+        THETA,
+        Sample(np.ones(3)),
+        trials=[(THETA, Sample(np.ones(2)))],
+    )
 
 
 def test_counts_in_the_example_do_not_rule_out_fractions():

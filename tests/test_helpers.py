@@ -31,8 +31,8 @@ def test_helper_needs_nothing_that_a_module_lacks(name):
     nodes = list(ast.walk(tree))
     local = {node.id for node in nodes if isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store)}
     local |= {node.arg for node in nodes if isinstance(node, ast.arg)}
-    local |= {node.name for node in nodes if isinstance(node, ast.ExceptHandler)}
-    known = {*MODULES, *templates.helpers(), *dir(builtins), "Any"}
+    local |= {node.name for node in nodes if isinstance(node, ast.ExceptHandler | ast.FunctionDef)}
+    known = {*MODULES, *templates.helpers(), *dir(builtins), "Any", "Callable"}
     assert templates.names_in(templates.helpers()[name]) <= known | local
     assert ast.get_docstring(tree.body[0])
 

@@ -123,7 +123,12 @@ def with_large_constant(theta):
 def test_a_saved_module_stands_alone(tmp_path):
     d = adgen.compile(with_large_constant, THETA)
     d.save(tmp_path / "model_ad.py")
-    assert sorted(path.name for path in tmp_path.iterdir()) == ["model_ad.c", "model_ad.kernels.py", "model_ad.npz", "model_ad.py"]
+    assert sorted(path.name for path in tmp_path.iterdir()) == [
+        "model_ad.c",
+        "model_ad.kernels.py",
+        "model_ad.npz",
+        "model_ad.py",
+    ]
     script = "import sys; sys.modules['adgen'] = None; import model_ad as m; print(m.BACKEND, m.gradient([2, -0.8])[0])"
     backend, slope = subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, text=True).split()
     assert (backend, float(slope)) == ("c", d.gradient(THETA)[0])

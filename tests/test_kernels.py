@@ -42,12 +42,19 @@ def unaligned(array):
 )  # fmt: skip
 def test_any_layout(modules, convert):
     data = convert(X), convert(GROUP)
-    assert_close(in_c(modules[0], "value_and_gradient", THETA, *data)[1], modules[1].gradient(THETA, *data), 1e-14, "gradient")
+    assert_close(
+        in_c(modules[0], "value_and_gradient", THETA, *data)[1], modules[1].gradient(THETA, *data), 1e-14, "gradient"
+    )
 
 
 def test_other_sizes_run_in_the_general_kernel(modules):
     theta = np.linspace(-1, 1, 5)
-    assert_close(in_c(modules[0], "value_and_gradient", theta, X, GROUP)[1], modules[1].gradient(theta, X, GROUP), 1e-14, "gradient")
+    assert_close(
+        in_c(modules[0], "value_and_gradient", theta, X, GROUP)[1],
+        modules[1].gradient(theta, X, GROUP),
+        1e-14,
+        "gradient",
+    )
 
 
 @pytest.mark.parametrize(
@@ -66,7 +73,9 @@ def test_errors_are_numpys(modules, data, error):
 def test_threads(modules):
     def gradient(seed):
         rng = np.random.default_rng(seed)
-        return modules[0].gradient(rng.normal(size=3), rng.normal(size=(3000 + seed, 2)), rng.integers(0, 3, 3000 + seed))
+        return modules[0].gradient(
+            rng.normal(size=3), rng.normal(size=(3000 + seed, 2)), rng.integers(0, 3, 3000 + seed)
+        )
 
     with ThreadPoolExecutor(8) as pool:
         np.testing.assert_array_equal(list(pool.map(gradient, range(200))), [gradient(seed) for seed in range(200)])
@@ -74,7 +83,9 @@ def test_threads(modules):
 
 def run_saved(folder, **environment):
     script = "import m; [m.value([0.3, 0.1], [[1, 2]], [1]) for _ in range(3)]; print(m.BACKEND)"
-    done = subprocess.run([sys.executable, "-c", script], cwd=folder, env=os.environ | environment, capture_output=True, text=True)
+    done = subprocess.run(
+        [sys.executable, "-c", script], cwd=folder, env=os.environ | environment, capture_output=True, text=True
+    )
     assert done.returncode == 0, done.stderr
     return done.stdout.strip(), done.stderr.count("runs as NumPy")
 
@@ -108,4 +119,6 @@ def test_an_array_that_grows_in_a_loop():
         return path @ path
 
     fast, plain = (build(growing, THETA, X[:, 0], build=f"auto/{backend}") for backend in ("c", "numpy"))
-    assert_close(in_c(fast, "value_gradient_hessian", THETA, X[:, 1])[2], plain.hessian(THETA, X[:, 1]), 1e-13, "hessian")
+    assert_close(
+        in_c(fast, "value_gradient_hessian", THETA, X[:, 1])[2], plain.hessian(THETA, X[:, 1]), 1e-13, "hessian"
+    )

@@ -41,22 +41,36 @@ def matern(t, x):
 
 
 CASES = {
-    "discarded side": (lambda t, x: np.sum(np.where(x > 0, np.log(t[0] * x), t[1] ** 2)), [2, 3], lambda a, b: mpmath.log(a) + b**2),
+    "discarded side": (
+        lambda t, x: np.sum(np.where(x > 0, np.log(t[0] * x), t[1] ** 2)),
+        [2, 3],
+        lambda a, b: mpmath.log(a) + b**2,
+    ),
     "missing rows": (missing_rows, [2, 3], lambda a, b: (a + 2 * b) ** 3),
     "skipped in a loop": (skipped_in_a_loop, [2, 3], lambda a, b: (1 - a) ** 2 * b),
     "powers of zero": (lambda t, x: np.sum(t[0] ** np.arange(3)) + np.sum(x ** t[1]), [0, 0.5], lambda a, b: a + a**2),
     "zero data under a root": (lambda t, x: np.sum((x / t[0]) ** t[1]), [2, 0.5], lambda a, b: a**-b),
     "zero distance": (matern, [2, 3], lambda a, b: (2 + 2 * (1 + 1 / a) * mpmath.exp(-1 / a)) * b),
     "zero factors": (lambda t, x: np.prod(t) + np.linalg.det(np.diag(t)), [0, 0], lambda a, b: 2 * a * b),
-    "zero weight": (lambda t, x: special.logsumexp(np.log(x * t[0]) + t[1] ** 2), [2, 3], lambda a, b: mpmath.log(a) + b**2),
+    "zero weight": (
+        lambda t, x: special.logsumexp(np.log(x * t[0]) + t[1] ** 2),
+        [2, 3],
+        lambda a, b: mpmath.log(a) + b**2,
+    ),
+    "impossible component": (
+        lambda t, x: np.logaddexp(stats.poisson.logpmf(2, x[0] * t[0]), t[0] * t[1]),
+        [2, 3],
+        lambda a, b: a * b,
+    ),
     "squared norm": (lambda t, x: np.linalg.norm(t) ** 2, [0, 0], lambda a, b: a**2 + b**2),
     "logistic tail": (lambda t, x: 1 / (1 + np.exp(-t[0])) + np.logaddexp(0, t[1]), [-800, 800], lambda a, b: b),
     "normal tail": (lambda t, x: stats.norm.logcdf(t[0]) * t[1], [-50, 1], lambda a, b: mpmath.log(mpmath.ncdf(a)) * b),
     "kinks that cancel": (
-        lambda t, x: np.sum(np.maximum(t, 0) + np.log1p(np.exp(-np.abs(t)))), [0, 1],
+        lambda t, x: np.sum(np.maximum(t, 0) + np.log1p(np.exp(-np.abs(t)))),
+        [0, 1],
         lambda a, b: mpmath.log(1 + mpmath.exp(a)) + mpmath.log(1 + mpmath.exp(b)),
     ),
-}  # fmt: skip
+}
 
 
 @pytest.mark.parametrize("name", CASES)
@@ -65,7 +79,11 @@ def test_special_point(name, how):
     function, point, closed_form = CASES[name]
     x = np.array([0.0, 1.0])
     module = build(function, np.array([0.7, 1.3]), x + 1, build=how)
-    run = module.value_gradient_hessian if name == "zero factors" else functools.partial(in_c, module, "value_gradient_hessian")
+    run = (
+        module.value_gradient_hessian
+        if name == "zero factors"
+        else functools.partial(in_c, module, "value_gradient_hessian")
+    )
     for got, want, what in zip(run(np.array(point), x)[1:], exact(closed_form, point), ("gradient", "hessian")):
         assert_close(got, want, 1e-12, what)
 
@@ -87,6 +105,8 @@ def test_smiths_own_recursion_gives_the_blocked_adjoint():
         return np.sum(np.sin(np.linalg.cholesky(np.exp(theta[0]) * np.eye(len(A)) + theta[1] * A)))
 
     theta = np.array([0.1, 0.5])
-    blocked, smith = (build(objective, theta, U @ U.T, build="reverse/numpy", cholesky=form) for form in ("blocked", "smith"))
+    blocked, smith = (
+        build(objective, theta, U @ U.T, build="reverse/numpy", cholesky=form) for form in ("blocked", "smith")
+    )
     assert "_cholesky_adjoint_smith(" in inspect.getsource(smith.value_and_gradient)
     assert_close(smith.gradient(theta, U @ U.T), blocked.gradient(theta, U @ U.T), 1e-14, "gradient")

@@ -43,32 +43,72 @@ def objective(theta, trips):
     return out
 """
 
-OPERANDS = {"arccosh": "1 + x", "jv": "1.5, x", "yv": "1.5, x", "cast": "x, kind='float'", "where": "x > b * 1.1, x, a * x",
-            "ndtri_exp": "-x", "larger": "a, b", "smaller": "a, b"}
+OPERANDS = {
+    "arccosh": "1 + x",
+    "jv": "1.5, x",
+    "yv": "1.5, x",
+    "cast": "x, kind='float'",
+    "where": "x > b * 1.1, x, a * x",
+    "ndtri_exp": "-x",
+    "larger": "a, b",
+    "smaller": "a, b",
+}
 ARRAY_CASES = {
-    "size": "len(x) * x", "full": "np.full(2, 1.5) * a", "eye": "np.eye(3, k=1) @ x", "arange": "np.arange(3) * x",
-    "broadcast": "op('broadcast', x, 2, 3)", "sum_to": "op('sum_to', M, 1, 3)", "reshape": "M.reshape(-1)[2:6]",
-    "transpose": "M.T[0]", "constant": "op('constant', x) - op('constant', x) + x", "getitem": "M[i, 1:] * M[M > 1][0]",
-    "setitem": "op('setitem', M, x, i, index=('array',))", "add_at": "op('add_at', x, x**2, i, index=('array',))",
-    "nonzero": "x[np.flatnonzero(x > 0.5)]", "sum": "M.sum(0) * M.sum(1)", "max": "M.max(0)", "min": "M.min(1)",
-    "argmax": "x[x.argmax()]", "argmin": "x[x.argmin()]", "any": "(M > 1).any(0) * x", "all": "(M > 0.2).all(1) * x",
-    "logsumexp": "op('logsumexp', M, axes=(1,))", "cumsum": "M.cumsum(1)", "argsort": "x[np.argsort(x)] * i",
-    "einsum": "np.einsum('ij,jk,k->i', M, S, x)", "stack": "np.stack([x, x**2])", "unpack": "a * b**c",
-    "concatenate": "np.concatenate([M, S], axis=1) / 9", "norm": "np.linalg.norm(M, axis=0)", "prod": "op('prod', M)",
-    "cumprod": "op('cumprod', M)", "recurrence": "op('recurrence', x, M)", "lfilter": "op('lfilter', x[:2], x[::-1], M)",
+    "size": "len(x) * x",
+    "full": "np.full(2, 1.5) * a",
+    "eye": "np.eye(3, k=1) @ x",
+    "arange": "np.arange(3) * x",
+    "broadcast": "op('broadcast', x, 2, 3)",
+    "sum_to": "op('sum_to', M, 1, 3)",
+    "reshape": "M.reshape(-1)[2:6]",
+    "transpose": "M.T[0]",
+    "constant": "op('constant', x) - op('constant', x) + x",
+    "getitem": "M[i, 1:] * M[M > 1][0]",
+    "setitem": "op('setitem', M, x, i, index=('array',))",
+    "add_at": "op('add_at', x, x**2, i, index=('array',))",
+    "nonzero": "x[np.flatnonzero(x > 0.5)]",
+    "sum": "M.sum(0) * M.sum(1)",
+    "max": "M.max(0)",
+    "min": "M.min(1)",
+    "argmax": "x[x.argmax()]",
+    "argmin": "x[x.argmin()]",
+    "any": "(M > 1).any(0) * x",
+    "all": "(M > 0.2).all(1) * x",
+    "logsumexp": "op('logsumexp', M, axes=(1,))",
+    "cumsum": "M.cumsum(1)",
+    "argsort": "x[np.argsort(x)] * i",
+    "einsum": "np.einsum('ij,jk,k->i', M, S, x)",
+    "stack": "np.stack([x, x**2])",
+    "unpack": "a * b**c",
+    "concatenate": "np.concatenate([M, S], axis=1) / 9",
+    "norm": "np.linalg.norm(M, axis=0)",
+    "prod": "op('prod', M)",
+    "cumprod": "op('cumprod', M)",
+    "recurrence": "op('recurrence', x, M)",
+    "lfilter": "op('lfilter', x[:2], x[::-1], M)",
     "searchsorted": "np.searchsorted(np.arange(3) / 4, x) * x",
-    **dict.fromkeys("empty_list length append pop list_item set_list_item list_to_array array_to_list".split(), "grown(x)"),
-}  # fmt: skip
+    **dict.fromkeys(
+        "empty_list length append pop list_item set_list_item list_to_array array_to_list".split(), "grown(x)"
+    ),
+}
 MATRIX_CASES = {
-    "cholesky": "op('cholesky', S + np.triu(M, 1))", "cholesky_adjoint": "op('cholesky_adjoint', np.tril(M), np.tril(S))",
-    "solve": "op('solve', M, S)", "solve_triangular": "op('solve_triangular', M, x, lower=False)", "inv": "op('inv', M)",
-    "slogdet": "op('slogdet', M)[1]", "det": "op('det', M) / 9", "cofactors": "op('cofactors', M)",
-    "cofactors_tangent": "op('cofactors_tangent', M, S) / 9", "discrete_lyapunov": "op('discrete_lyapunov', M / 9, S)",
-}  # fmt: skip
+    "cholesky": "op('cholesky', S + np.triu(M, 1))",
+    "cholesky_adjoint": "op('cholesky_adjoint', np.tril(M), np.tril(S))",
+    "solve": "op('solve', M, S)",
+    "solve_triangular": "op('solve_triangular', M, x, lower=False)",
+    "inv": "op('inv', M)",
+    "slogdet": "op('slogdet', M)[1]",
+    "det": "op('det', M) / 9",
+    "cofactors": "op('cofactors', M)",
+    "cofactors_tangent": "op('cofactors_tangent', M, S) / 9",
+    "discrete_lyapunov": "op('discrete_lyapunov', M / 9, S)",
+}
 PYTHON_CASES = {
-    "eigh": "op('eigh', S)[1] ** 2 * op('eigh', S)[0]", "over_gaps": "op('over_gaps', x, M, strict=True) / 9",
-    "qr_guess": "np.linalg.qr(M)[1] ** 2", "singular_values_guess": "np.linalg.pinv(M[:2])",
-}  # fmt: skip
+    "eigh": "op('eigh', S)[1] ** 2 * op('eigh', S)[0]",
+    "over_gaps": "op('over_gaps', x, M, strict=True) / 9",
+    "qr_guess": "np.linalg.qr(M)[1] ** 2",
+    "singular_values_guess": "np.linalg.pinv(M[:2])",
+}
 # These compute nothing. The tests of the language, the data, the primitives and the kernels run them.
 STRUCTURE = set("if loop probe copy python frozen conform volatile raise assume check_finite primitive kernel".split())
 
@@ -95,7 +135,9 @@ GROUPS = groups()
 def module_of(group, name):
     cases = list(dict.fromkeys(GROUPS[group].values()))
     lines = [f"        out[{row}] += np.sum(np.sin(a + first({case})))" for row, case in enumerate(cases)]
-    return build(function_from(TEMPLATE.format(count=len(cases), lines="\n".join(lines))), THETA, TRIPS, build=name), cases
+    return build(
+        function_from(TEMPLATE.format(count=len(cases), lines="\n".join(lines))), THETA, TRIPS, build=name
+    ), cases
 
 
 @functools.cache

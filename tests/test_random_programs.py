@@ -51,7 +51,9 @@ def check_program(source, name):
             np.testing.assert_array_equal(now, before)
 
 
-@pytest.mark.parametrize(("name", "count"), [("reverse/numpy", 25), ("forward/numpy", 12), ("reverse/c", 5), ("forward/c", 4)])
+@pytest.mark.parametrize(
+    ("name", "count"), [("reverse/numpy", 25), ("forward/numpy", 12), ("reverse/c", 5), ("forward/c", 4)]
+)
 def test_random_programs(name, count):
     @seed(f"{name} {os.environ.get('ADGEN_FUZZ_SEED', 0)}")
     @settings(

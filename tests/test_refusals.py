@@ -153,7 +153,13 @@ def test_a_dense_hessian_has_a_limit():
     x = np.ones(100_000)
     with pytest.raises(MemoryError, match="use hvp"):
         d.hessian(x)
-    assert np.all(d.hvp(x, x, ) == 12)
+    assert np.all(
+        d.hvp(
+            x,
+            x,
+        )
+        == 12
+    )
 
 
 def test_an_argument_of_another_rank_is_named():

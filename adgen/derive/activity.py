@@ -52,5 +52,7 @@ def discardable_values(block: Block, active: set, outputs: Sequence[Value], tail
     unread = active - reachable(_flow(block, tails, False), outputs)
     values = [*block.params, *(value for node in block.walk() for value in node.outputs)]
     data = [value for value in values if value not in active and value.kind == "float" and value.rank]
-    is_from_data = reachable(inverted(derivative_flow(block)), [v for v in data if not v.made_by("full", "eye", "stack")])
+    is_from_data = reachable(
+        inverted(derivative_flow(block)), [v for v in data if not v.made_by("full", "eye", "stack")]
+    )
     return unselected | (unread & is_from_data)

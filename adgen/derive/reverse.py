@@ -279,9 +279,12 @@ def gradient(
                 return path(inner.nodes, inner.results[position], [*earlier, *nodes[:-1]])
 
             current().origin = tail.origin
-            return control.branch(sweeps.new(tail.inputs)[0], lambda: side(tail.blocks[0]), lambda: side(tail.blocks[1]))
+            return control.branch(
+                sweeps.new(tail.inputs)[0], lambda: side(tail.blocks[0]), lambda: side(tail.blocks[1])
+            )
         sweeps.nodes(nodes)
-        (value,), bars = sweeps.new([result]), {}
+        (value,) = sweeps.new([result])
+        bars: Bars = {}
         if result not in sweeps.active:
             return [value, finish([zeros_like(wrt) for wrt in sweeps.new(inputs)])]
         value.suggest("result")

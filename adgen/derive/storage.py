@@ -53,7 +53,11 @@ def _settled_reads(loop: Node) -> dict[Node, Value]:
         versions = reachable(links, [result])
         writes = [value.node for value in versions if isinstance(value, Value) and value.node and not value.node.blocks]
         roots = {value for value in versions if value not in links}
-        if roots != {param} or not writes or not all(isinstance(node.op, Update) and node.attrs["index"] for node in writes):
+        if (
+            roots != {param}
+            or not writes
+            or not all(isinstance(node.op, Update) and node.attrs["index"] for node in writes)
+        ):
             continue
         offsets = {_offset(subscripts_of(node)[0], body.params[0]) for node in writes}
         if len(offsets) > 1 or (written := offsets.pop()) is None or start.literal + written < 0:
@@ -62,7 +66,7 @@ def _settled_reads(loop: Node) -> dict[Node, Value]:
             if node.op is GETITEM and node.inputs[0] in versions and node.attrs["index"]:
                 first = subscripts_of(node)[0]
                 is_prefix = isinstance(first, slice) and first.start is None and first.step is None
-                offset = _offset(first.stop if is_prefix else first, body.params[0])
+                offset = _offset(first.stop if isinstance(first, slice) and is_prefix else first, body.params[0])
                 if offset is not None and start.literal + offset >= 0:
                     if offset < written + is_prefix or (offset == written and node.inputs[0] is result):
                         settled[node] = final

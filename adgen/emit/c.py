@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from adgen.emit.fusion import Fusion
 from adgen.emit.ownership import with_copies
 from adgen.ops.kernel import C_TYPES, CArray, CList, Kernel, product, row_major, scalar
@@ -48,8 +50,8 @@ class Writer(Kernel):
 
     def _find_homes(self, block: Block) -> None:
         for node in block.nodes:
-            for output, position in node.op.overwrites(node).items():
-                self.homes[node.outputs[output]] = self.home(node.inputs[position])
+            for place, position in node.op.overwrites(node).items():
+                self.homes[node.outputs[place]] = self.home(node.inputs[position])
             if node.op is LOOP:
                 for start, param, _, output in carried(node):
                     if param in self.linear and not param.type.is_scalar and param.shape == start.shape:
@@ -112,7 +114,9 @@ class Writer(Kernel):
                 dims = [dim if dim.isdigit() else self.variable("int", dim, "n") for dim in source.dims]
                 is_shared = not source.buffer and not source.pointer.isidentifier() or source.pointer in pointers
                 is_own = source.is_contiguous and not is_shared
-                source = CArray(source.kind, dims, None, (source if is_own else self.copy(source)).pointer, row_major(dims))
+                source = CArray(
+                    source.kind, dims, None, (source if is_own else self.copy(source)).pointer, row_major(dims)
+                )
             moves.append((storage, source))
         for storage, source in moves:
             self._store(storage, source)
@@ -145,10 +149,12 @@ class Writer(Kernel):
 
     def _loop(self, node: Node) -> None:
         block, chains = node.blocks[0], carried(node)
-        for start, param, _, output in chains:
+        for initial, param, _, output in chains:
             if self.home(param) is param:
-                self.values[param] = self._declare(param, self[start].dims if param.rank and param.shape == start.shape else None)
-                self._assign([param], [start], False)
+                self.values[param] = self._declare(
+                    param, self[initial].dims if param.rank and param.shape == initial.shape else None
+                )
+                self._assign([param], [initial], False)
             self.values[param] = self.values[output] = self.values[self.home(param)]
         start, stop, step = map(self.number, node.inputs[:BOUNDS])
         index, trip = self.name(block.params[0].name or "i"), self.name("trip")
@@ -168,8 +174,6 @@ class Writer(Kernel):
             self._assign(block.params[1:], block.results, True)
 
     def _probe(self, node: Node) -> None:
-        import numpy as np
-
         verdict, label, outer = self.variable("bool", "0", "succeeded"), self.name("failed"), self.on_linalg_error
         self.on_linalg_error = label if issubclass(np.linalg.LinAlgError, node.attrs["errors"]) else "give_up"
         with self.block():
@@ -200,12 +204,16 @@ class Writer(Kernel):
             pointer = self.name(value.name)
             self.line(f"const {C_TYPES[value.kind]} *{pointer} = {word('pointer')};")
             sizes = [self.variable("int", word("integer"), "n") for _ in value.shape]
-            dims = [self.same_size(size, str(dim)) if isinstance(dim, int) else size for size, dim in zip(sizes, value.shape)]
+            dims = [
+                self.same_size(size, str(dim)) if isinstance(dim, int) else size
+                for size, dim in zip(sizes, value.shape)
+            ]
             self.values[value] = CArray(value.kind, dims, None, pointer, row_major(dims))
         return described
 
     def deliver(self) -> tuple[list[tuple], int]:
-        words, described = 1, []  # the first word tells how much memory the workspace holds
+        described: list[tuple] = []
+        words = 1  # the first word tells how much memory the workspace holds
         for value in self.top.results:
             if item := value.type.item:
                 self.line(f"list_deliver(out + {words}, &{self.list_name(value)});")

@@ -42,7 +42,11 @@ def _written(thing: Any) -> str | None:
         return repr(thing)
     if type(thing) is np.ndarray and thing.dtype in (float, int, bool) and 0 < thing.size <= _WRITTEN_OUT:
         return f"np.array({_written(thing.tolist())})"
-    if type(thing) in (list, tuple) and len(thing) <= _WRITTEN_OUT and None not in (parts := list(map(_written, thing))):
+    if (
+        type(thing) in (list, tuple)
+        and len(thing) <= _WRITTEN_OUT
+        and None not in (parts := list(map(_written, thing)))
+    ):
         text = ", ".join(filter(None, parts))
         return f"[{text}]" if type(thing) is list else f"({text}{',' * (len(parts) == 1)})"
     return None

@@ -2,11 +2,9 @@
 
 from collections import defaultdict
 
-from adgen.emit.ownership import Owned
+from adgen.emit.ownership import Owned, takeovers
 from adgen.ops.elementwise import Elementwise
 from adgen.tape import Block, Node, Value
-from adgen.tape.control import BOUNDS, LOOP
-from adgen.tape.nodes import within
 
 # They read each entry of an operand once, in any order.
 _STREAMING = ("sum", "stack", "concatenate", "cumsum", "copy", "any", "all", "max", "min", "sum_to", "einsum")
@@ -22,7 +20,9 @@ def _streams(reader: Node, value: Value) -> bool:
 def _repeats(reader: Node, value: Value) -> bool:
     """Whether the reader evaluates an entry more than once."""
     if reader.op.name in ("setitem", "add_at"):
-        return value is reader.inputs[1] and (1 in value.shape or value.rank < reader.inputs[0].rank - reader.attrs["index"].count("int"))
+        return value is reader.inputs[1] and (
+            1 in value.shape or value.rank < reader.inputs[0].rank - reader.attrs["index"].count("int")
+        )
     is_stretched = isinstance(reader.op, Elementwise) or reader.op.name == "broadcast"
     return is_stretched and (value.rank < reader.output.rank or value.shape.count(1) > reader.output.shape.count(1))
 
@@ -43,16 +43,16 @@ class Fusion:
         self._visit(owned.block)
 
     def _visit(self, block: Block) -> None:
-        places = {inner: place for place, node in enumerate(block.nodes) for inner in within(node)}
-        taken: dict[Value, list[int]] = defaultdict(list)
-        for inner, place in places.items():
-            handed = [value for side in inner.blocks for value in side.results] + (inner.inputs[BOUNDS:] if inner.op is LOOP else [])
-            for value in (*handed, *(inner.inputs[position] for position in inner.op.overwrites(inner).values())):
-                taken[value].append(place)
+        places, taken = takeovers(block, self._linear)
         for place, node in enumerate(block.nodes):
             for inner_block in node.blocks:
                 self._visit(inner_block)
-            memory = {array for value in node.inputs for array in (value, *self._memory.get(value, ())) if array in self._linear}
+            memory = {
+                array
+                for value in node.inputs
+                for array in (value, *self._memory.get(value, ()))
+                if array in self._linear
+            }
             for output in node.outputs if not node.blocks and not node.op.overwrites(node) else ():
                 readers = self._readers[output]
                 if output.rank and output not in self._linear and self._suits(node, output, readers, places, block):
@@ -62,7 +62,9 @@ class Fusion:
                 if output.rank and (output in self.fused or node.op.is_view):
                     self._memory[output] = memory
 
-    def _suits(self, node: Node, value: Value, readers: list[Node | None], places: dict[Node, int], block: Block) -> bool:
+    def _suits(
+        self, node: Node, value: Value, readers: list[Node | None], places: dict[Node, int], block: Block
+    ) -> bool:
         if not all(reader and not reader.blocks and _streams(reader, value) for reader in readers):
             return False
         if not readers or (node.op.name in _FREE and not (node.inputs[0] in self.fused and node.op.name == "constant")):

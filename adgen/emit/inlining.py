@@ -2,13 +2,12 @@
 
 from collections import defaultdict
 
-from adgen.emit.ownership import Owned, viewed
+from adgen.emit.ownership import Owned, takeovers, viewed
 from adgen.emit.syntax import parsed
 from adgen.ops.evaluate import is_expression
 from adgen.ops.shaping import COPY
 from adgen.tape import Block, Node, Value
 from adgen.tape.control import BOUNDS, LOOP
-from adgen.tape.nodes import within
 
 _MOST_STEPS = 14  # in one expression
 
@@ -39,17 +38,14 @@ class Inlining:
         return [reader for _, reader in self._uses.get(value, ())]
 
     def leaves(self, values: list[Value]) -> list[Value]:
-        return [leaf for value in values for leaf in (self.leaves(self.nodes[value].inputs) if value in self.nodes else [value])]
+        return [
+            leaf
+            for value in values
+            for leaf in (self.leaves(self.nodes[value].inputs) if value in self.nodes else [value])
+        ]
 
     def _visit(self, block: Block) -> None:
-        places = {inner: place for place, node in enumerate(block.nodes) for inner in within(node)}
-        # Where in this block an array's memory is taken over.
-        taken: dict[Value, list[int]] = defaultdict(list)
-        for inner, place in places.items():
-            handed = [value for side in inner.blocks for value in side.results] + (inner.inputs[BOUNDS:] if inner.op is LOOP else [])
-            for value in (*handed, *(inner.inputs[position] for position in inner.op.overwrites(inner).values())):
-                if value in self._linear:
-                    taken[value].append(place)
+        places, taken = takeovers(block, self._linear)
         for place, node in enumerate(block.nodes):
             for inner_block in node.blocks:
                 self._visit(inner_block)
@@ -57,13 +53,17 @@ class Inlining:
             if self._is_candidate(node, block):
                 readers = [reader for _, reader in self._uses[node.output]]
                 # A loop or a branch may overwrite before it reads; a single step reads first.
-                last = max(places[r] + (r is not block.nodes[places[r]]) if r else len(block.nodes) + 1 for r in readers)
+                last = max(
+                    places[r] + (r is not block.nodes[places[r]]) if r else len(block.nodes) + 1 for r in readers
+                )
                 if not any(place < at < last for array in memory for at in taken.get(array, ())):
                     self.nodes[node.output] = node
                     self._steps[node.output] = self._count(node)
             shown = {array for value in viewed(node) for array in (value, *self._memory.get(value, ()))}
             for output in node.outputs:
-                self._memory[output] = {array for array in memory if array in self._linear} if output in self.nodes else shown
+                self._memory[output] = (
+                    {array for array in memory if array in self._linear} if output in self.nodes else shown
+                )
 
     def _count(self, node: Node) -> int:
         return 1 + sum(self._steps.get(value, 0) for value in node.inputs)
@@ -73,7 +73,11 @@ class Inlining:
         name, output = node.op.name, node.output
         if not output.rank and name in ("multiply", "divide") and all(value.is_literal for value in node.inputs):
             return True
-        is_simple = name == "size" or (name == "getitem" and not output.rank) or (name in ("add", "subtract") and output.kind == "int")
+        is_simple = (
+            name == "size"
+            or (name == "getitem" and not output.rank)
+            or (name in ("add", "subtract") and output.kind == "int")
+        )
         is_lift = name == "getitem" and None in node.attrs["index"] and len(node.inputs) == 1
         parts_are_cheap = all(value not in self.nodes or self._is_cheap(self.nodes[value]) for value in node.inputs)
         is_small = not output.rank or is_lift or name == "transpose"

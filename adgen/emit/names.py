@@ -13,7 +13,18 @@ _WORDS = {
     "cholesky": "factor", "inv": "inverse", "python": "data", "if": "result", "loop": "carried", "sum": "total",
     "max": "largest", "min": "smallest", "larger": "larger", "empty_list": "items", "kernel": "part",
 }  # fmt: skip
-_SAME_THING = ("getitem", "reshape", "transpose", "broadcast", "sum_to", "cast", "conform", "pop", "list_item", "unpack")
+_SAME_THING = (
+    "getitem",
+    "reshape",
+    "transpose",
+    "broadcast",
+    "sum_to",
+    "cast",
+    "conform",
+    "pop",
+    "list_item",
+    "unpack",
+)
 
 
 def describe(value: Value) -> str:
@@ -38,8 +49,8 @@ def describe(value: Value) -> str:
         index = node.inputs[-1].name if len(node.inputs) > 1 and name == "getitem" else None
         return f"{operand}_{index or 'part'}" if operand else "part"
     if name == "power":
-        word = "squared" if node.inputs[1].literal == 2 else "power"
-        return f"{operand}_{word}" if operand else word
+        power = "squared" if node.inputs[1].literal == 2 else "power"
+        return f"{operand}_{power}" if operand else power
     if value.kind == "bool":
         return "mask"
     return _WORDS.get(name) or (f"{name}_{operand}" if operand else f"{name}_value")

@@ -11,6 +11,7 @@ from adgen.ops.shaping import COPY
 from adgen.tape import Block, Node, Value
 from adgen.tape.control import BOUNDS, IF, LOOP
 from adgen.tape.flow import Graph, link_blocks, live_after, reachable
+from adgen.tape.nodes import within
 
 _KEEP_THEIR_ITEM = ("append", "set_list_item")
 
@@ -20,7 +21,10 @@ def _has_memory(value: Value) -> bool:
 
 
 def _cloned(block: Block) -> Block:
-    nodes = [replace(node, inputs=[*node.inputs], outputs=[*node.outputs], blocks=[*map(_cloned, node.blocks)]) for node in block.nodes]
+    nodes = [
+        replace(node, inputs=[*node.inputs], outputs=[*node.outputs], blocks=[*map(_cloned, node.blocks)])
+        for node in block.nodes
+    ]
     return replace(block, nodes=nodes, results=[*block.results])
 
 
@@ -31,7 +35,9 @@ def viewed(node: Node) -> list[Value]:
     is_fresh |= name == "getitem" and not {"array", "mask"}.isdisjoint(node.attrs["index"])
     if not node.op.is_view or is_fresh or node.op.overwrites(node) or not any(map(_has_memory, node.outputs)):
         return []
-    return [value for value in (node.inputs if name in ("python", "primitive") else node.inputs[:1]) if _has_memory(value)]
+    return [
+        value for value in (node.inputs if name in ("python", "primitive") else node.inputs[:1]) if _has_memory(value)
+    ]
 
 
 def _is_own(node: Node, position: int) -> bool:
@@ -74,7 +80,9 @@ class _Analysis:
         before.append(node)
         return node.output
 
-    def hand_over(self, values: list[Value], consumes: list[bool], live: set[Value], nodes: list[Node], like: Node | None) -> list[Value]:
+    def hand_over(
+        self, values: list[Value], consumes: list[bool], live: set[Value], nodes: list[Node], like: Node | None
+    ) -> list[Value]:
         """Values that start or end a loop, a branch or a function."""
         handed: list[Value] = []
         for value, is_consumed in zip(values, consumes):
@@ -142,3 +150,17 @@ def with_copies(block: Block, fresh_results: bool) -> Owned:
     analysis = _Analysis(_cloned(block), fresh_results)
     analysis.detach(analysis.block)
     return Owned(analysis.block, analysis.linear)
+
+
+def takeovers(block: Block, linear: set[Value]) -> tuple[dict[Node, int], dict[Value, list[int]]]:
+    """The place in the block of each step, inner ones too, and the places where each array's memory is taken over."""
+    places = {inner: place for place, node in enumerate(block.nodes) for inner in within(node)}
+    taken: dict[Value, list[int]] = {}
+    for node, place in places.items():
+        handed = [value for side in node.blocks for value in side.results]
+        handed += (
+            node.inputs[BOUNDS:] if node.op is LOOP else [node.inputs[k] for k in node.op.overwrites(node).values()]
+        )
+        for value in linear.intersection(handed):
+            taken.setdefault(value, []).append(place)
+    return places, taken

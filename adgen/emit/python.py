@@ -1,7 +1,7 @@
 """The body of a Python function, from its tape."""
 
 import ast
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 from adgen.emit import syntax
@@ -24,17 +24,15 @@ class Environment:
     """The module around the functions, and what they need of it."""
 
     arguments: frozenset[str]
+    is_taken: Callable[[str], bool]
     respellings: dict[str, str] = field(default_factory=dict)
-    read: set[str] = field(default_factory=set)
     globals: dict[Global, None] = field(default_factory=dict)
     aliases: dict[str, str] = field(default_factory=dict)  # for globals that an argument hides
     constants: dict[Value, str] = field(default_factory=dict)  # the user's named numbers
-    taken: set[str] = field(default_factory=set)
 
     def name(self, name: str) -> str:
         """How a function reaches a global."""
         name = self.respellings.get(name, name)
-        self.read.add(name)
         if name in self.arguments:
             alias = f"_{name}"
             while alias in self.arguments:
@@ -48,7 +46,7 @@ class Environment:
             return self.name("np") + value.name[len("np") :]
         if value not in self.constants:
             name = value.name
-            while name in self.taken or name in self.arguments or name in self.constants.values():
+            while self.is_taken(name) or name in self.arguments or name in self.constants.values():
                 name += "_"
             self.constants[value] = name
         return self.constants[value]
@@ -65,7 +63,14 @@ def comment_for(origin: Origin, main_file: str | None) -> str:
 class Printer:
     """`comments` is "backward" to tie a backward sweep to the source, "all" to tie every line, or None."""
 
-    def __init__(self, block: Block, environment: Environment, comments: str | None, main_file: str | None, fresh_results: bool = True):
+    def __init__(
+        self,
+        block: Block,
+        environment: Environment,
+        comments: str | None,
+        main_file: str | None,
+        fresh_results: bool = True,
+    ):
         owned = with_copies(block, fresh_results)
         self.top, self.environment, self.comments, self.main_file = owned.block, environment, comments, main_file
         self.inlining = Inlining(owned)
@@ -88,8 +93,12 @@ class Printer:
         self.wishes: dict[Value, str] = {}
         for node in reversed(list(self.top.walk())):
             later = [(start, param) for start, param, _, _ in carried(node)] if node.op is LOOP else []
-            later += [(node.inputs[position], node.outputs[output]) for output, position in node.op.overwrites(node).items()]
-            self.names.hints.update((old, name) for old, new in later if (name := new.name or self.names.hints.get(new)))
+            later += [
+                (node.inputs[position], node.outputs[output]) for output, position in node.op.overwrites(node).items()
+            ]
+            self.names.hints.update(
+                (old, name) for old, new in later if (name := new.name or self.names.hints.get(new))
+            )
         self.has_begun = comments != "backward"
         self.live = self._liveness()
 
@@ -108,7 +117,11 @@ class Printer:
 
     def expression(self, value: Value) -> ast.expr:
         if value.is_literal:
-            return ast.Name(self.environment.constant(value)) if value.name else syntax.number(value.literal, self._numpy(value))
+            return (
+                ast.Name(self.environment.constant(value))
+                if value.name
+                else syntax.number(value.literal, self._numpy(value))
+            )
         if node := self.inlining.nodes.get(value):
             return self._spelled(node)[0].value  # type: ignore[attr-defined]
         return ast.Name(self.names.of[value])
@@ -126,7 +139,11 @@ class Printer:
         def replace(name: str) -> ast.expr:
             if syntax.PLACEHOLDER.fullmatch(name):
                 is_output = name.startswith("_r")
-                return ast.Name(self.names.of[node.outputs[int(name[2:])]]) if is_output else self.expression(node.inputs[int(name[1:])])
+                return (
+                    ast.Name(self.names.of[node.outputs[int(name[2:])]])
+                    if is_output
+                    else self.expression(node.inputs[int(name[1:])])
+                )
             if name not in bound:
                 return ast.Name(self.environment.name(name))
             while name in in_use:
@@ -182,7 +199,9 @@ class Printer:
 
     def _assign(self, names: Sequence[str], values: Sequence[Value]) -> None:
         """All at once, as a tuple assignment does."""
-        moves = {name: self.text(value) for name, value in zip(names, values) if name != "_" and name != self.text(value)}
+        moves = {
+            name: self.text(value) for name, value in zip(names, values) if name != "_" and name != self.text(value)
+        }
         while free := next((name for name in moves if name not in moves.values()), None):
             self.line(f"{free} = {moves.pop(free)}")
         if moves:
@@ -194,9 +213,9 @@ class Printer:
             if name != "_" and not value.is_literal and value not in self.names.of:
                 self.wishes.setdefault(value, name)
 
-    def _indented(self, action: object) -> list[str]:
+    def _indented(self, action: Callable[..., object], *args: object) -> list[str]:
         outer, self.lines, self.depth = self.lines, [], self.depth + 1
-        action()  # type: ignore[operator]
+        action(*args)
         inner, self.lines, self.depth = self.lines, outer, self.depth - 1
         return inner
 
@@ -226,7 +245,7 @@ class Printer:
             self.statements(block.nodes)
             self._assign(names, block.results)
 
-        first, second = (self._indented(lambda block=block: side(block)) for block in node.blocks)
+        first, second = (self._indented(side, block) for block in node.blocks)
         if not first:
             test, first, second = syntax.negation(test), second, first
         if first:
@@ -248,11 +267,17 @@ class Printer:
         (start, stop, step), block = loop.inputs[:BOUNDS], loop.blocks[0]
         readers = self.inlining.readers(block.params[0])
         item = readers[0] if len(readers) == 1 else None
-        first = next((node for node in block.nodes if not self._is_inlined(node) and node.op.name not in ("append", "pop")), None)
+        first = next(
+            (node for node in block.nodes if not self._is_inlined(node) and node.op.name not in ("append", "pop")), None
+        )
         if item is None or item is not first or item.attrs.get("index") != ("int",) or item.op.name != "getitem":
             return None
         array = item.inputs[0]
-        is_whole = start.literal == 0 and step.literal == 1 and array.shape[0] == (stop.literal if stop.is_literal else stop.size)
+        is_whole = (
+            start.literal == 0
+            and step.literal == 1
+            and array.shape[0] == (stop.literal if stop.is_literal else stop.size)
+        )
         is_at_hand = array in block.free_values() and array in self.names.of and item.output not in self.inlining.nodes
         return item if is_whole and is_at_hand else None
 
@@ -282,7 +307,8 @@ class Printer:
             if node.attrs["guarded"] and not node.attrs["endless"] and not checks_first:
                 self.line(f"if not {names[0]}:\n    break")
 
-        trips = f"{self.environment.name('range')}({range_text(node.inputs[:BOUNDS], [*map(self.text, node.inputs[:BOUNDS])])})"
+        limits = range_text(node.inputs[:BOUNDS], [*map(self.text, node.inputs[:BOUNDS])])
+        trips = f"{self.environment.name('range')}({limits})"
         trips = self.text(item.inputs[0]) if item else trips
         trips = f"{self.environment.name('reversed')}({trips})" if node.attrs["reverse"] else trips
         header = f"for {index} in {trips}:"
@@ -293,9 +319,14 @@ class Printer:
 
     def _probe(self, node: Node) -> None:
         (name,) = self._define(node.outputs, self.names.taken(self.live[node] - set(node.outputs)))
-        self._suite("try:", self._indented(lambda: (self.statements(node.blocks[0].nodes), self.line(f"{name} = True"))))
+        self._suite(
+            "try:",
+            [*self._indented(self.statements, node.blocks[0].nodes), *self._indented(self.line, f"{name} = True")],
+        )
         errors = dict.fromkeys(error_name(error) for error in node.attrs["errors"])
-        texts = [self.environment.name(head) + dot + rest for head, dot, rest in (error.partition(".") for error in errors)]
+        texts = [
+            self.environment.name(head) + dot + rest for head, dot, rest in (error.partition(".") for error in errors)
+        ]
         self.line(f"except {texts[0] if len(texts) == 1 else '(' + ', '.join(texts) + ')'}:\n    {name} = False")
 
     def _to_return(self, nodes: Sequence[Node], results: Sequence[Value], as_tuple: bool) -> None:
@@ -304,7 +335,8 @@ class Printer:
             self.names.hints.update(zip(results, ("result", "result_G", "result_H")))
         if not last or last.op is not IF or not last.outputs or any(value in self.inlining.nodes for value in results):
             self.statements(nodes)
-            return self.line(f"return {', '.join(map(self.text, results))}{',' if as_tuple and len(results) == 1 else ''}{'' if results else '()'}")
+            texts = ", ".join(map(self.text, results)) + "," * (as_tuple and len(results) == 1)
+            return self.line(f"return {texts or '()'}")
         self.statements(nodes[:-1])
         self.origin = None
         test, sides = self.expression(last.inputs[0]), sorted(last.blocks, key=lambda block: len(list(block.walk())))
@@ -315,7 +347,7 @@ class Printer:
             self._to_return(block.nodes, [ends.get(value, value) for value in results], as_tuple)
 
         header = f"if {ast.unparse(test if sides[0] is last.blocks[0] else syntax.negation(test))}:"
-        self._suite(header, self._indented(lambda: side(sides[0])))
+        self._suite(header, self._indented(side, sides[0]))
         return side(sides[1])
 
     def body(self, params: Sequence[str], as_tuple: bool = False) -> list[str]:

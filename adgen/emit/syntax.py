@@ -14,7 +14,8 @@ PLACEHOLDER = re.compile(r"_r?\d+")
 def parsed(source: str) -> tuple[list[ast.stmt], frozenset[str], frozenset[str]]:
     """A spelling's statements, the names that it binds itself, and the globals that it reads."""
     body = ast.parse(source).body
-    bound, read = set(), set()
+    bound: set[str] = set()
+    read: set[str] = set()
     for node in (part for statement in body for part in ast.walk(statement)):
         if isinstance(node, ast.Name) and not PLACEHOLDER.fullmatch(node.id):
             (read if isinstance(node.ctx, ast.Load) else bound).add(node.id)

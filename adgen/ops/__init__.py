@@ -26,7 +26,26 @@ from adgen.ops import (
 )
 
 __all__ = [
-    "arithmetic", "bessel", "equations", "filters", "functions", "host", "incomplete", "indexing", "joining", "lengths",
-    "linalg", "lists", "logic", "lookups", "pairs", "products", "recurrences", "reductions", "shaping", "sizes", "special",
+    "arithmetic",
+    "bessel",
+    "equations",
+    "filters",
+    "functions",
+    "host",
+    "incomplete",
+    "indexing",
+    "joining",
+    "lengths",
+    "linalg",
+    "lists",
+    "logic",
+    "lookups",
+    "pairs",
+    "products",
+    "recurrences",
+    "reductions",
+    "shaping",
+    "sizes",
+    "special",
     "spectral",
-]  # fmt: skip
+]

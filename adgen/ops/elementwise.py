@@ -128,7 +128,9 @@ class Elementwise(Op):
 
     def adjoint(self, node: Node, bars: list[Maybe], wanted: list[bool], guarded: bool) -> list[Maybe]:
         assert bars[0]
-        terms = [self.chain(position, node, bars[0], (), guarded) if want else None for position, want in enumerate(wanted)]
+        terms = [
+            self.chain(position, node, bars[0], (), guarded) if want else None for position, want in enumerate(wanted)
+        ]
         return [term and sum_to(term, value.shape, current().trusted) for term, value in zip(terms, node.inputs)]
 
     def python(self, node: Node) -> str:

@@ -185,6 +185,7 @@ def ends_in_error(block: Block) -> bool:
 
 def require(condition: Value, error: type[Exception], message: str) -> None:
     """Raise at run time unless the condition holds."""
+
     def fail() -> list[Value]:
         return RAISE.all(source=f"{error_name(error)}({message!r})", error=error)
 

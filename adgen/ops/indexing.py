@@ -4,23 +4,26 @@ The attribute `index` has an item for each subscript: "int", "array", "mask", No
 which of start, stop and step are given. The subscripts' values are the node's last inputs.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from adgen.ops.elementwise import broadcast_shapes
-from adgen.ops.kernel import CArray, Index, Kernel, product, scalar
+from adgen.ops.kernel import CArray, Kernel
 from adgen.ops.logic import EQUAL, WHERE
 from adgen.ops.shaping import BROADCAST, RESHAPE, sum_to
 from adgen.ops.sizes import FULL, arange, count_of, identity_of, is_zeros, shape_of, size_value, zeros
 from adgen.ops.subscripts import ALL, Subscript, encode, is_basic, selected_shape, selection_in_c, true_positions
-from adgen.tape import INT, Contribution, Dim, Discrete, Lanes, Maybe, Node, Op, Shape, Type, TypeMismatch, Value, current, literal
+from adgen.tape import Contribution, Discrete, Lanes, Maybe, Node, Op, Type, TypeMismatch, Value, current
 from adgen.tape.control import as_kind
-from adgen.tape.types import derived_size, hint_of, promote, shortened
+from adgen.tape.types import derived_size, promote
+
 
 def subscripts_of(node: Node) -> list[Subscript]:
     values = iter(node.inputs[1 if node.op is GETITEM else 2 :])
     return [
-        slice(*(next(values) if given else None for given in item)) if isinstance(item, tuple) else item and next(values)
+        slice(*(next(values) if given else None for given in item))
+        if isinstance(item, tuple)
+        else item and next(values)
         for item in node.attrs["index"]
     ]
 
@@ -38,7 +41,9 @@ def _subscript_text(node: Node) -> str:
 
 def _may_repeat(subscripts: Sequence[Subscript]) -> bool:
     arrays = [item for item in subscripts if isinstance(item, Value) and item.rank and item.kind == "int"]
-    return bool(arrays) and not (all(a.rank == 1 for a in arrays) and any(a.made_by("arange") and _counts_up(a) for a in arrays))
+    return bool(arrays) and not (
+        all(a.rank == 1 for a in arrays) and any(a.made_by("arange") and _counts_up(a) for a in arrays)
+    )
 
 
 def _counts_up(numbers: Value) -> bool:

@@ -5,8 +5,7 @@ from collections.abc import Sequence
 
 from adgen.ops.indexing import along, getitem
 from adgen.ops.kernel import CArray, Kernel, product, scalar
-from adgen.ops.shaping import lifted
-from adgen.ops.sizes import dtype_text, shape_of, size_value, slots, zeros
+from adgen.ops.sizes import shape_of, size_value, slots, zeros
 from adgen.tape import Dim, Lanes, Maybe, Node, Op, Type, TypeMismatch, Value, literal
 from adgen.tape.types import combined, promote
 

@@ -8,8 +8,8 @@ from adgen.ops.elementwise import total
 from adgen.ops.kernel import CArray, Kernel, product, scalar
 from adgen.ops.logic import WHERE
 from adgen.ops.products import inner, matrix_times, outer_sum, times_matrix
-from adgen.ops.shaping import aligned, flipped, lifted
-from adgen.ops.sizes import arange, eye, size_value
+from adgen.ops.shaping import aligned, flipped
+from adgen.ops.sizes import arange, size_value
 from adgen.tape import FLOAT, Lanes, Maybe, Node, Op, Type, TypeMismatch, Value, current
 
 # Outside loops, a matrix of up to this fixed order stays in the kernel; any other goes to LAPACK.
@@ -211,7 +211,10 @@ class LogDeterminant(MatrixOp):
     def c(self, node: Node, kernel: Kernel) -> list[CArray]:
         order, matrix = order_in_c(kernel, node.inputs[0]), working_copy(kernel, node.inputs[0])
         sign = kernel.variable("float", "0", "sign")
-        return [scalar("float", sign), scalar("float", kernel.variable("float", f"slogdet({order}, {matrix.pointer}, &{sign})"))]
+        return [
+            scalar("float", sign),
+            scalar("float", kernel.variable("float", f"slogdet({order}, {matrix.pointer}, &{sign})")),
+        ]
 
 
 CHOLESKY, CHOLESKY_ADJOINT = Cholesky("cholesky"), CholeskyAdjoint("cholesky_adjoint")

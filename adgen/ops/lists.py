@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from adgen.ops.indexing import getitem
 from adgen.ops.kernel import C_TYPES, CArray, CList, Kernel, product, row_major, scalar
-from adgen.ops.sizes import dim_of, dtype_text, shape_of, size_value, zeros
+from adgen.ops.sizes import dim_of, dtype_text, shape_of, size_value, slots, zeros
 from adgen.ops.subscripts import position_in_c
 from adgen.tape import INT, Contribution, Discrete, Lanes, Maybe, Node, Op, Type, TypeMismatch, Value, control
 from adgen.tape.builder import current
@@ -218,7 +218,8 @@ class ListToArray(Op):
         kind, rank = node.output.kind, node.output.rank
         if rank == 1:
             return f"np.array(_0{dtype_text(kind)})"
-        return f"_stacked(_0, {', '.join(['0'] * (rank - len(node.inputs)) + [f'_{k}' for k in range(1, len(node.inputs))])})"
+        sizes = ["0"] * (rank - len(node.inputs)) + slots(1, len(node.inputs))
+        return f"_stacked(_0, {', '.join(sizes)})"
 
     def c(self, node: Node, kernel: Kernel) -> CArray:
         items, joined = node.inputs[0], node.attrs["joined"]

@@ -48,7 +48,7 @@ def _as_matmul(left: str, right: str, result: str, names: Sequence[str]) -> str 
 
 def _without_identity(unit: str, other: str, result: str) -> str | None:
     """The other operand's letters, if a product with the identity matrix only renames one of its axes."""
-    for summed, kept in (unit, unit[::-1]):
+    for summed, kept in ((unit[0], unit[1]), (unit[1], unit[0])):
         if summed in other and summed not in result and kept not in other:
             return other.replace(summed, kept)
     return None

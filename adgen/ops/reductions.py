@@ -80,7 +80,11 @@ class Sum(Reduction):
         if axes and (inner := source.made_by("negative")) and not source.name:
             return -self(inner.inputs[0], axes=axes)
         if axes and not type.rank and not (term := unstretched(source)).rank and current().backward:
-            return WHERE(count_of(source) > 0, count_of(source) * term, 0.0) if not term.is_literal else count_of(source) * term
+            return (
+                WHERE(count_of(source) > 0, count_of(source) * term, 0.0)
+                if not term.is_literal
+                else count_of(source) * term
+            )
         return super().rewrite(node, type)
 
     def tangent(self, node: Node, dots: list[Maybe], lanes: Lanes) -> Maybe:

@@ -40,7 +40,9 @@ class _Threader(Rewriter):
     def branch(self, node: Node) -> Sequence[Value]:
         state, (first, second) = list(self.state.values()), node.blocks
         condition = self.new(node.inputs)[0]
-        return self._finish(node, control.branch(condition, lambda: self._through(first, state), lambda: self._through(second, state)))
+        return self._finish(
+            node, control.branch(condition, lambda: self._through(first, state), lambda: self._through(second, state))
+        )
 
     def loop(self, node: Node) -> Sequence[Value]:
         inputs, count = self.new(node.inputs), len(node.outputs)
@@ -49,7 +51,9 @@ class _Threader(Rewriter):
             self.bind(node.blocks[0].params, [index, *carried[:count]])
             return self._through(node.blocks[0], carried[count:])
 
-        return self._finish(node, control.loop(inputs[:BOUNDS], [*inputs[BOUNDS:], *self.state.values()], body, **node.attrs))
+        return self._finish(
+            node, control.loop(inputs[:BOUNDS], [*inputs[BOUNDS:], *self.state.values()], body, **node.attrs)
+        )
 
 
 class _Collector(_Threader):
@@ -83,7 +87,10 @@ class _Splitter(Rewriter):
 
     def loop(self, node: Node) -> Sequence[Value]:
         # The branches around the loop hold for both loops, so what they depend on does not count.
-        graph = {**self.graph, node: [item for item in self.graph[node] if not (isinstance(item, Node) and item.op is IF)]}
+        graph = {
+            **self.graph,
+            node: [item for item in self.graph[node] if not (isinstance(item, Node) and item.op is IF)],
+        }
         outside = {value for value in self.copies if value.node and value.block and value.block.depth}
         graph |= {value.node: [*value.node.inputs] for value in outside if value.node and not value.node.blocks}
         late = reachable(inverted(graph), self.roots)
@@ -96,14 +103,18 @@ class _Splitter(Rewriter):
         reader = _Reader(self, steps, [literal(0)] * len(steps))
         reader.collected = {step: items.suggest(f"all_{_name(step)}") for step, items in collector.state.items()}
         counts_up = (node.inputs[0].literal, node.inputs[2].literal) == (0, 1) and not node.attrs["reverse"]
-        reader.indexes = dict.fromkeys(node.blocks[0].nodes if counts_up and not node.attrs["endless"] else (), node.blocks[0].params[0])
+        reader.indexes = dict.fromkeys(
+            node.blocks[0].nodes if counts_up and not node.attrs["endless"] else (), node.blocks[0].params[0]
+        )
         return reader.loop(node)
 
 
 def _name(step: Node) -> str:
     source = step.inputs[0].node
     key = re.fullmatch(r"_0(?:\['|\.)(\w+)(?:'\])?", source.attrs.get("source", "")) if source else None
-    return step.output.name or (key[1] if key else {"bool": "tests", "int": "positions"}.get(step.output.kind, "values"))
+    return step.output.name or (
+        key[1] if key else {"bool": "tests", "int": "positions"}.get(step.output.kind, "values")
+    )
 
 
 def _plain(rewriter: Rewriter) -> Rewriter:

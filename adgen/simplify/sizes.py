@@ -41,7 +41,11 @@ class _Specialiser(Rewriter):
         inputs = self.new(node.inputs)
         operands = [inputs[position] for position in node.op.broadcast_inputs(node)]
         for axis in range(1, max((value.rank for value in operands), default=0) + 1):
-            dims = list(dict.fromkeys(value.shape[-axis] for value in operands if value.rank >= axis and value.shape[-axis] != 1))
+            dims = list(
+                dict.fromkeys(
+                    value.shape[-axis] for value in operands if value.rank >= axis and value.shape[-axis] != 1
+                )
+            )
             for dim in dims[1:]:
                 ASSUME.all(size_value(dims[0]), size_value(dim))
         outputs = node.op.all(*inputs, **node.attrs)
@@ -51,7 +55,7 @@ class _Specialiser(Rewriter):
 
 
 def specialise(block: Block, options: dict[Value, Any], fixes_sizes: bool) -> Block | None:
-    """Sizes that meet are taken as equal. With `fixes_sizes`, short axes and `options` are the example's, if any are."""
+    """Sizes that meet are taken as equal. With `fixes_sizes`, short axes and `options` are fixed too."""
     rewriter = _Specialiser(block.results[1:], options, fixes_sizes)
     with Builder(trusted=True) as builder:
         for param, copy in zip(block.params, rewriter.copy_params(block)):

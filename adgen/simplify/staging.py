@@ -39,7 +39,12 @@ def _is_cheap(node: Node) -> bool:
         return True  # or the array would have to be copied before the next write
     is_small = all((value.type.count or 1000) < 1000 for value in (*node.inputs, *node.outputs))
     is_view = node.op.is_view and not {"mask", "array"} & set(node.attrs.get("index", ()))
-    return is_small or is_view or node.op is FROZEN or node.op.name in ("size", "length", "full", "eye", "arange", "empty_list")
+    return (
+        is_small
+        or is_view
+        or node.op is FROZEN
+        or node.op.name in ("size", "length", "full", "eye", "arange", "empty_list")
+    )
 
 
 def split(block: Block) -> tuple[Block, Block]:
@@ -50,7 +55,11 @@ def split(block: Block) -> tuple[Block, Block]:
     early: list[Node] = []
     for node in _main_path(block, varied):
         is_entry = node.op is CONFORM and node.inputs[0] in block.params
-        if late.isdisjoint(node.outputs) and known.issuperset(reads(node)) and (is_entry or varied.isdisjoint(reads(node))):
+        if (
+            late.isdisjoint(node.outputs)
+            and known.issuperset(reads(node))
+            and (is_entry or varied.isdisjoint(reads(node)))
+        ):
             early.append(node)
             known.update(node.outputs)
     moved = {node for node in early if not _is_cheap(node)}

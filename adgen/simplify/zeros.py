@@ -29,7 +29,9 @@ class _Masker(Rewriter):
     def _is_singular_at_zero(self, node: Node) -> bool:
         if node.op.name == "power":
             exponent = node.inputs[1]
-            return exponent.kind == "float" and not (exponent.is_literal and (exponent.literal % 1 == 0 or exponent.literal > 2))
+            return exponent.kind == "float" and not (
+                exponent.is_literal and (exponent.literal % 1 == 0 or exponent.literal > 2)
+            )
         return node.op.name in ("sqrt", "cbrt") or (node.op.name == "log" and self.takes_minus_infinity)
 
     def step(self, node: Node) -> Sequence[Value]:
@@ -67,7 +69,9 @@ class _Masker(Rewriter):
             return None
         if not (mask := self.vanishes(node.inputs[0], depth - 1)) or not moves:
             return mask
-        return (ALL if name == "sum" else node.op)(self._full(mask, node.inputs[0]), *self.new(node.inputs[1:]), **node.attrs)
+        return (ALL if name == "sum" else node.op)(
+            self._full(mask, node.inputs[0]), *self.new(node.inputs[1:]), **node.attrs
+        )
 
     def _same_entries(self, a: Value, b: Value) -> Maybe:
         """For z[:, None] - z[None, :]: where both are made from equal data and the same parameters."""
@@ -80,7 +84,9 @@ class _Masker(Rewriter):
         tests = []
         for part in self._ingredients(source, _DEPTH):
             whole = self._full(part, source)
-            tests.append(EQUAL(*(read.op(whole, *self.new(read.inputs[1:]), **read.attrs) if read else whole for read in reads)))
+            tests.append(
+                EQUAL(*(read.op(whole, *self.new(read.inputs[1:]), **read.attrs) if read else whole for read in reads))
+            )
         return functools.reduce(lambda x, y: x & y, tests) if tests else None
 
     def _ingredients(self, value: Value, depth: int) -> list[Value]:

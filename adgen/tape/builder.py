@@ -6,6 +6,7 @@ from collections.abc import Hashable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
+from typing import Self
 
 from adgen.errors import Origin
 from adgen.tape.nodes import Block, Node, Value, next_serial
@@ -46,7 +47,7 @@ class Builder:
         self.backward = False
         self.recorded: list[Node] | None = None
 
-    def __enter__(self) -> Builder:
+    def __enter__(self) -> Self:
         self._token = _current.set(self)
         return self
 

@@ -4,8 +4,21 @@ from adgen.tape import Value
 from adgen.tracing.context import peek, tracer
 from adgen.tracing.frames import free_names
 from adgen.tracing.held import (
-    Array, Closure, Columns, Generator, Held, Indexer, Instance, Items, Native, Opaque, Optional, Partial, Poison,
-    TracedDict, TracedList,
+    Array,
+    Closure,
+    Columns,
+    Generator,
+    Held,
+    Indexer,
+    Instance,
+    Items,
+    Native,
+    Opaque,
+    Optional,
+    Partial,
+    Poison,
+    TracedDict,
+    TracedList,
 )  # fmt: skip
 
 

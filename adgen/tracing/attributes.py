@@ -9,13 +9,36 @@ import numpy as np
 
 from adgen.ops.sizes import count_of, shape_of
 from adgen.tape import TypeMismatch, Value, literal
-from adgen.tracing import arrays, calls, dicts, errors, iteration, labels, library, lists, operators, outside, passive
-from adgen.tracing import randomness
+from adgen.tracing import (
+    arrays,
+    calls,
+    dicts,
+    errors,
+    iteration,
+    labels,
+    library,
+    lists,
+    operators,
+    outside,
+    passive,
+    randomness,
+)
 from adgen.tracing.activity import is_varied
 from adgen.tracing.context import checked, load, overwrite, refusal, store, tracer
 from adgen.tracing.held import (
-    UNDEFINED, Array, Held, Indexer, Instance, Items, Native, Opaque, Partial, Slot, TracedDict, TracedList,
-)  # fmt: skip
+    UNDEFINED,
+    Array,
+    Held,
+    Indexer,
+    Instance,
+    Items,
+    Native,
+    Opaque,
+    Partial,
+    Slot,
+    TracedDict,
+    TracedList,
+)
 from adgen.tracing.library import complexes
 from adgen.tracing.sources import is_ours, is_users
 
@@ -270,7 +293,9 @@ def set_item(held: Held, index: Held, item: Held) -> None:
     elif complexes.is_data(held) and complexes.meet(held, item):
         remedy = "Fill two real arrays with .real and .imag, and combine them afterwards as a + 1j * b."
         raise refusal("a value that depends on the parameters is stored in an array of complex data", remedy)
-    elif isinstance(held, Opaque) and is_varied(item) and not load(held.slot).made_by("volatile") and not is_varied(held):
+    elif (
+        isinstance(held, Opaque) and is_varied(item) and not load(held.slot).made_by("volatile") and not is_varied(held)
+    ):
         remedy = "Keep it in a variable or a NumPy array of its own."
         raise refusal(f"a value that depends on the parameters is stored in {passive.describe(held)}", remedy)
     elif isinstance(held, Opaque):

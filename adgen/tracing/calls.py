@@ -14,8 +14,19 @@ from adgen import limits
 from adgen.errors import AdgenError
 from adgen.tape import TypeMismatch, Value
 from adgen.tracing import (
-    arrays, attributes, dicts, errors, labels, library, operators, outside, passive, randomness, rules, statements,
-)  # fmt: skip
+    arrays,
+    attributes,
+    dicts,
+    errors,
+    labels,
+    library,
+    operators,
+    outside,
+    passive,
+    randomness,
+    rules,
+    statements,
+)
 from adgen.tracing.activity import is_varied
 from adgen.tracing.context import NeedsConstant, TooLarge, load, notice, refusal, store, tracer
 from adgen.tracing.frames import Frame, bound_names, new_variables
@@ -156,11 +167,16 @@ def _python_function(function: Any, args: tuple, kwargs: dict[str, Held]) -> Hel
     code = function.__code__
     names = code.co_varnames[: code.co_argcount]
     given = {**dict(zip(names[::-1], (function.__defaults__ or ())[::-1])), **(function.__kwdefaults__ or {})}
-    defaults = {name: outside.wrap(thing, None if outside.type_of(thing) and np.ndim(thing) == 0 else name) for name, thing in given.items()}
+    defaults = {
+        name: outside.wrap(thing, None if outside.type_of(thing) and np.ndim(thing) == 0 else name)
+        for name, thing in given.items()
+    }
     return _inline(source.node, source, None, defaults, args, kwargs)
 
 
-def _bind(parameters: ast.arguments, defaults: dict[str, Held], args: tuple, kwargs: dict[str, Held]) -> dict[str, Held]:
+def _bind(
+    parameters: ast.arguments, defaults: dict[str, Held], args: tuple, kwargs: dict[str, Held]
+) -> dict[str, Held]:
     positional = [parameter.arg for parameter in (*parameters.posonlyargs, *parameters.args)]
     named = [parameter.arg for parameter in (*parameters.args, *parameters.kwonlyargs)]
     bound = dict(zip(positional, args))

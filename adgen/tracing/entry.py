@@ -18,8 +18,8 @@ from adgen.tape.printer import listing
 from adgen.tracing import arrays, audit, calls, errors, outside, passive, spelling
 from adgen.tracing.context import Hints, Restart, Tracer, Unreachable, refusal
 from adgen.tracing.held import Held, Opaque, Optional, Slot
-from adgen.tracing.library import complexes
 from adgen.tracing.iteration import unpack
+from adgen.tracing.library import complexes
 from adgen.tracing.sources import is_users, source_of
 
 _STACK_FRAMES = 20_000
@@ -84,12 +84,16 @@ def _bound(function: Callable[..., Any], example: Sequence[Any]) -> inspect.Boun
         if first is None:
             raise AdgenError(f"{_name_of(function)} takes no arguments", None, "The parameters must be the first one.")
         signature = inspect.signature(lambda theta, *data: None)
-    parameters = [parameter for parameter in signature.parameters.values() if parameter.kind is not parameter.VAR_KEYWORD]
+    parameters = [
+        parameter for parameter in signature.parameters.values() if parameter.kind is not parameter.VAR_KEYWORD
+    ]
     try:
         bound = signature.replace(parameters=parameters).bind(*example)
     except TypeError as error:
         raise AdgenError(
-            f"the example does not fit {_name_of(function)}{signature}: {error}", None, "Give one value for each argument."
+            f"the example does not fit {_name_of(function)}{signature}: {error}",
+            None,
+            "Give one value for each argument.",
         ) from None
     bound.apply_defaults()
     return bound
@@ -123,7 +127,7 @@ def _attempt(state: Tracer, function: Any, bound: inspect.BoundArguments, wrt: t
     plain = inspect.unwrap(getattr(function, "__func__", getattr(function, "func", function)))
     if isinstance(plain, types.FunctionType) and (source := source_of(plain)):
         state.origin = source.origin(source.node)
-    file, parameters = state.origin and state.origin.file, bound.signature.parameters
+    file, parameters = state.origin.file if state.origin else None, bound.signature.parameters
     params = {name: state.param(OBJECT, name) for name in parameters}
     state.examples.given.update((params[name], thing) for name, thing in bound.arguments.items())
     try:
@@ -142,7 +146,9 @@ def _attempt(state: Tracer, function: Any, bound: inspect.BoundArguments, wrt: t
     audit.audit(state, inputs)
     state.block.results += inputs
     arguments = [_argument(parameter, bound.arguments[name], name in wrt) for name, parameter in parameters.items()]
-    return Tape(_name_of(function), state.block, arguments, wrt, file, state.kinds_matter, [*state.frozen], [*state.notices])
+    return Tape(
+        _name_of(function), state.block, arguments, wrt, file, state.kinds_matter, [*state.frozen], [*state.notices]
+    )
 
 
 def _as_result(held: Held) -> Value:
@@ -198,7 +204,9 @@ def _receive_code(param: Value, thing: Any) -> Held:
             f"Fix it in a wrapper: lambda theta, ...: f(theta, ..., {param.name}=that_function).",
         )
     name = getattr(thing, "__name__", None) or getattr(thing, "name", None)
-    if name is None or not (is_users(thing) or spelling.path_to(thing) or spelling.path_to(getattr(thing, "__self__", 0))):
+    if name is None or not (
+        is_users(thing) or spelling.path_to(thing) or spelling.path_to(getattr(thing, "__self__", 0))
+    ):
         return Opaque(Slot(param))
     if is_users(thing):
         code = getattr(thing, "__code__", None)
@@ -212,7 +220,9 @@ def _receive_code(param: Value, thing: Any) -> Held:
 
 
 def _require(param: Value, test: str, assumption: str, names: tuple[Global, ...] = ()) -> None:
-    holds = CONFORM(PYTHON(param, source=test, names=names, writes=()), kind="bool", hints=(), label=param.name, certain=True)
+    holds = CONFORM(
+        PYTHON(param, source=test, names=names, writes=()), kind="bool", hints=(), label=param.name, certain=True
+    )
     errors.require(holds, ValueError, f"this module was generated for {assumption}; compile it again for another value")
 
 

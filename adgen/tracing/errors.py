@@ -72,7 +72,9 @@ def attempt(
         if not isinstance(statement, ast.Assign | ast.AugAssign | ast.AnnAssign | ast.Return | ast.Expr | ast.Raise):
             for slot in changed:
                 if slot.name not in ("running", "returned", "going") and slot.name:
-                    reason = f"adgen does not know how far line {statement.lineno} had changed `{slot.name}` at the error"
+                    reason = (
+                        f"adgen does not know how far line {statement.lineno} had changed `{slot.name}` at the error"
+                    )
                     store(slot, Poison(reason, "Put the try around the one statement that can fail."))
         handle()
 

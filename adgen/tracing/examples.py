@@ -122,7 +122,9 @@ class Examples:
                     continue
                 Interpreter(known).run(wanted.node)
                 if wanted.block and not wanted.block.depth:
-                    self.given.update((output, known[output]) for output in wanted.node.outputs)  # the same at every trial
+                    self.given.update(
+                        (output, known[output]) for output in wanted.node.outputs
+                    )  # the same at every trial
             pending.pop()
         return known[value]
 

@@ -4,9 +4,22 @@ import ast
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from adgen.tape import Value, literal
-from adgen.tracing import attributes, calls, dicts, errors, flow, iteration, lists, operators, outside, passive, verbatim
-from adgen.tracing import library, statements
+from adgen.tape import Value
+from adgen.tracing import (
+    attributes,
+    calls,
+    dicts,
+    errors,
+    flow,
+    iteration,
+    library,
+    lists,
+    operators,
+    outside,
+    passive,
+    statements,
+    verbatim,
+)
 from adgen.tracing.context import checked, load, refusal, store
 from adgen.tracing.frames import FALSE, TRUE, Frame, new_variables
 from adgen.tracing.held import UNDEFINED, Closure, Generator, Held, Opaque, Optional, Slot, TracedDict
@@ -162,7 +175,9 @@ def closure(frame: Frame, node: ast.FunctionDef | ast.Lambda) -> Closure:
     parameters = node.args
     positional = [*parameters.posonlyargs, *parameters.args]
     pairs = [*zip(positional[len(positional) - len(parameters.defaults) :], parameters.defaults)]
-    pairs += [(parameter, default) for parameter, default in zip(parameters.kwonlyargs, parameters.kw_defaults) if default]
+    pairs += [
+        (parameter, default) for parameter, default in zip(parameters.kwonlyargs, parameters.kw_defaults) if default
+    ]
     frame.capture()
     return Closure(node, frame, {parameter.arg: evaluate(frame, default) for parameter, default in pairs})
 
@@ -171,13 +186,17 @@ def _generator(frame: Frame, node: Any) -> Generator:
     first = evaluate(frame, node.generators[0].iter)
 
     def run(consume: Callable[[Held], None]) -> None:
-        targets = [name.id for clause in node.generators for name in ast.walk(clause.target) if isinstance(name, ast.Name)]
+        targets = [
+            name.id for clause in node.generators for name in ast.walk(clause.target) if isinstance(name, ast.Name)
+        ]
         inner = Frame(frame.source, new_variables(targets), frame)
 
         def clause(position: int) -> None:
             if position == len(node.generators):
                 is_dict = isinstance(node, ast.DictComp)
-                consume((evaluate(inner, node.key), evaluate(inner, node.value)) if is_dict else evaluate(inner, node.elt))
+                consume(
+                    (evaluate(inner, node.key), evaluate(inner, node.value)) if is_dict else evaluate(inner, node.elt)
+                )
                 return
             loop = node.generators[position]
 

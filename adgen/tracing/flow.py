@@ -38,7 +38,11 @@ def _build(patterns: dict[Slot, Pattern], values: Sequence[Value]) -> None:
 def _is_for_other_data(condition: Value, side: bool) -> bool:
     """Whether the data alone decide a branch, once for the whole call, and the example's go the other way."""
     state = tracer()
-    if state.can_go_verbatim or state.changes_in_loop(condition) or not state.varied.isdisjoint(state.sources_of(condition)):
+    if (
+        state.can_go_verbatim
+        or state.changes_in_loop(condition)
+        or not state.varied.isdisjoint(state.sources_of(condition))
+    ):
         return False
     try:
         return bool(state.examples.of(condition)) != side
@@ -76,7 +80,8 @@ def branch(condition: Value, if_true: Action, if_false: Action, retry: Retry | N
         return
     state = tracer()
     before, meeting = state.heap, Meeting(next_serial(), retry)
-    scopes, heaps = [], []
+    scopes: list[Scope] = []
+    heaps: list[Heap] = []
     for action, other, fails_if in ((if_true, if_false, lambda: condition), (if_false, if_true, lambda: ~condition)):
         scope, heap = _run(action, before, condition, not scopes)
         if heap is None:
@@ -130,7 +135,11 @@ def loop(bounds: Sequence[Value], trip: Callable[[Value], Any], going: Slot, sit
         scope = state.new_scope("loop")
         with state.inside(scope):
             index = _index(bounds)
-            later = [after_one.get(slot) if pattern is leaf else None for slot, pattern in patterns.items() for leaf in leaves(pattern)]
+            later = [
+                after_one.get(slot) if pattern is leaf else None
+                for slot, pattern in patterns.items()
+                for leaf in leaves(pattern)
+            ]
             _build(patterns, list(map(_carried, _leaves(patterns), initial, later)))
             entry, outer_start, state.loop_start = dict(state.heap), state.loop_start, meeting.start
             try:
@@ -168,9 +177,17 @@ def _other_ways(bounds: Sequence[Value], is_endless: bool) -> list[set]:
     state = tracer()
     if all(bound.is_literal for bound in bounds) and not is_endless:
         return [state.hints.unrolled, state.hints.peeled]
-    sizes = [source.node for bound in bounds for source in state.sources_of(bound) if source.made_by("size", "length", "python")]
+    sizes = [
+        source.node
+        for bound in bounds
+        for source in state.sources_of(bound)
+        if source.made_by("size", "length", "python")
+    ]
     is_own = sizes and all(node and node.op.name == "size" and node.inputs[0] in state.inputs for node in sizes)
-    return [state.hints.peeled, *[state.hints.unrolled] * (bool(is_own) and not any(map(state.changes_in_loop, bounds)))]
+    return [
+        state.hints.peeled,
+        *[state.hints.unrolled] * (bool(is_own) and not any(map(state.changes_in_loop, bounds))),
+    ]
 
 
 def _leaves(patterns: dict[Slot, Pattern]) -> list[Leaf]:

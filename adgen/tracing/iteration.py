@@ -12,6 +12,7 @@ from adgen.ops.joining import UNPACK
 from adgen.ops.logic import EQUAL, LARGER, SMALLER
 from adgen.ops.sizes import size_value
 from adgen.tape import INT, TypeMismatch, Value, literal
+from adgen.tape.types import promote
 from adgen.tracing import arrays, attributes, calls, dicts, errors, flow, lists, outside, passive
 from adgen.tracing.context import NeedsConstant, Restart, TooLarge, checked, load, notice, peek, refusal, store, tracer
 from adgen.tracing.frames import TRUE
@@ -77,13 +78,11 @@ def _items_of_data(held: Opaque) -> Items:
     if not isinstance(passive.example(held), list | tuple):
         return items_of(passive.run("list({})", held))
     things = passive.example(held)
-    types = {type and (type.kind, type.rank) for type in map(outside.type_of, things)}
-    if things and None not in types and len({rank for _, rank in filter(None, types)}) == 1:
-        first = outside.type_of(things[0])
-        assert first
+    types = [type for type in map(outside.type_of, things) if type]
+    if len(types) == len(things) and len({type.rank for type in types}) == 1:
+        first, kind = types[0], promote(*(type.kind for type in types))
         if not first.rank:
             return items_of(arrays.as_array(held))
-        kind = first.kind if len(types) == 1 else "float"
         source = load(held.slot)
         rows = lists.new_list(CONFORM(source, kind=kind, hints=first.shape, label=source.name or "a list", ragged=True))
         rows.slot.link(held.slot)
@@ -128,7 +127,11 @@ def _unrolled_trips(items: Items, site: Hashable, is_brief: bool) -> range | Non
 
 
 def for_each(
-    iterable: Held, body: Callable[[Held], object], going: Slot | None = None, site: Hashable = None, is_brief: bool = False
+    iterable: Held,
+    body: Callable[[Held], object],
+    going: Slot | None = None,
+    site: Hashable = None,
+    is_brief: bool = False,
 ) -> None:
     """Run the body for each item while `going` holds. `site` identifies the loop from one attempt to the next."""
     state, going = tracer(), going or Slot(TRUE)

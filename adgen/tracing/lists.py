@@ -118,7 +118,7 @@ def _slice(held: Held, part: slice) -> Held:
     bounds = [None if bound is None else arrays.value_of(bound) for bound in (part.start, part.stop, part.step)]
     content = content_of(held)
     if isinstance(content, tuple) and all(bound is None or bound.is_literal for bound in bounds):
-        taken = content[slice(*(bound and bound.literal for bound in bounds))]
+        taken = content[slice(*map(arrays.constant, bounds))]
         return new_list(taken) if isinstance(held, TracedList) else taken
     content = _for_any_index(held)
     if isinstance(content, Value) and not ops.item_type(content).rank:
@@ -135,7 +135,9 @@ def set_item(held: TracedList, index: Held, item: Held) -> None:
         if not isinstance(content, tuple):
             raise refusal("a slice of this list cannot be assigned", "Use a NumPy array.", NeedsConstant)
         items = list(content)
-        items[slice(*(arrays.constant(bound) for bound in (index.start, index.stop, index.step)))] = iteration.unpack(item)
+        items[slice(*(arrays.constant(bound) for bound in (index.start, index.stop, index.step)))] = iteration.unpack(
+            item
+        )
         return overwrite(held.slot, tuple(items))
     position = arrays.value_of(index)
     if isinstance(content, tuple) and (position.is_literal or not content):

@@ -30,5 +30,9 @@ def as_branches(node: ast.Match) -> list[ast.stmt]:
         test = _test(case.pattern, node.subject)
         test = ast.BoolOp(ast.And(), [test, case.guard]) if case.guard else test
         is_default = isinstance(test, ast.Constant)
-        branches = case.body if is_default else [ast.fix_missing_locations(ast.copy_location(ast.If(test, case.body, branches), case.pattern))]
+        branches = (
+            case.body
+            if is_default
+            else [ast.fix_missing_locations(ast.copy_location(ast.If(test, case.body, branches), case.pattern))]
+        )
     return branches

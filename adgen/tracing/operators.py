@@ -99,7 +99,9 @@ def _is_member(data: Held, member: Held) -> Value | None:
     if not isinstance(data, Opaque) or not isinstance(member, enum.Enum) or isinstance(member, str):
         return None
     names = (type(member).__name__, member.name)
-    return arrays.value_of(passive.run(f"(type({{0}}).__name__, getattr({{0}}, 'name', None)) == {names!r}", data, is_accessor=True))
+    return arrays.value_of(
+        passive.run(f"(type({{0}}).__name__, getattr({{0}}, 'name', None)) == {names!r}", data, is_accessor=True)
+    )
 
 
 def binary(kind: type, a: Held, b: Held) -> Held:
@@ -157,7 +159,7 @@ def _on_sequences(kind: type, a: Held, b: Held) -> Held:
     return None
 
 
-def unary(kind: type, operand: Held) -> Held:
+def unary(kind: type[ast.unaryop], operand: Held) -> Held:
     if kind is ast.Not:
         return ~truth(operand)
     operand, symbol = plain(operand), {ast.USub: "-", ast.UAdd: "+", ast.Invert: "~"}[kind]
@@ -216,7 +218,9 @@ def truth(held: Held) -> Value:
     if isinstance(held, TracedList | TracedDict | Items):
         return iteration.length_of(iteration.items_of(held)) > 0
     if isinstance(held, Instance) and (hasattr(held.type, "__bool__") or hasattr(held.type, "__len__")):
-        return truth(calls.call(attributes.attribute(held, "__bool__" if hasattr(held.type, "__bool__") else "__len__"), (), {}))
+        return truth(
+            calls.call(attributes.attribute(held, "__bool__" if hasattr(held.type, "__bool__") else "__len__"), (), {})
+        )
     return literal(bool(held))
 
 

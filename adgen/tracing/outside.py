@@ -67,14 +67,30 @@ def volatile(thing: Any, name: str, key: Hashable) -> Held:
 
 def is_static(thing: Any) -> bool:
     """Whether a thing stands for itself."""
-    plain = enum.Enum | str | bytes | type | types.ModuleType | types.EllipsisType | np.dtype | np.ufunc | np.finfo | np.iinfo
+    plain = (
+        enum.Enum
+        | str
+        | bytes
+        | type
+        | types.ModuleType
+        | types.EllipsisType
+        | np.dtype
+        | np.ufunc
+        | np.finfo
+        | np.iinfo
+    )
     return thing is None or thing is UNDEFINED or isinstance(thing, plain) or inspect.isroutine(thing)
 
 
 def wrap(thing: Any, name: str | None = None, is_shared: bool = True) -> Held:
     """What the tracer holds for a Python object. A write to one that `is_shared` outlives the call."""
     state, type = tracer(), type_of(thing)
-    if callable(thing) and hasattr(thing, "__wrapped__") and not inspect.isfunction(thing) and not inspect.ismethod(thing):
+    if (
+        callable(thing)
+        and hasattr(thing, "__wrapped__")
+        and not inspect.isfunction(thing)
+        and not inspect.ismethod(thing)
+    ):
         if hasattr(thing, "py_func") or hasattr(thing, "cache_info"):  # numba.njit, functools.cache
             return wrap(thing.__wrapped__)
     if inspect.ismethod(thing) and (is_users(thing.__func__) or is_ours(thing.__func__)):

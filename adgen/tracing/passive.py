@@ -27,7 +27,9 @@ MUTATORS = frozenset(
     "setdefault shuffle sort update".split()
 )
 # Their results are real for some inputs and complex for others, or have no fixed rank or size.
-_UNSTEADY = re.compile(r"\b(eig|eigvals|roots|polyroots|sqrtm|logm|squeeze|real_if_close|load\w*|genfromtxt|fromfile)\(")
+_UNSTEADY = re.compile(
+    r"\b(eig|eigvals|roots|polyroots|sqrtm|logm|squeeze|real_if_close|load\w*|genfromtxt|fromfile)\("
+)
 
 
 def example(held: Opaque) -> Any:
@@ -177,7 +179,11 @@ def call(function: Held, args: tuple, kwargs: dict[str, Held], method: str | Non
 
 
 def expression(
-    source: str, spelled: spelling.Spelling, changed: Sequence[Held] = (), is_pure: bool = False, is_accessor: bool = False
+    source: str,
+    spelled: spelling.Spelling,
+    changed: Sequence[Held] = (),
+    is_pure: bool = False,
+    is_accessor: bool = False,
 ) -> Held:
     def complete(text: str) -> str:
         return "\n".join([*spelled.prelude, f"_r0 = {text}"]) if spelled.prelude else text
@@ -199,7 +205,10 @@ def expression(
     (value,) = record(trial, spelled, writes, is_accessor)
     if trial.results[0] is None and writes:
         return None
-    if (not is_steady and re.search(r"eig|roots|sqrtm|logm", source)) or (tracer().origin, source) in tracer().hints.mixed:
+    if (not is_steady and re.search(r"eig|roots|sqrtm|logm", source)) or (
+        tracer().origin,
+        source,
+    ) in tracer().hints.mixed:
         return Opaque(Slot(value))
     is_fixed = all(operand.is_literal for operand in spelled.inputs)
     return linked(adopt(value, trial.results[0], is_certain and trial.is_repeatable, is_fixed), trial, spelled)

@@ -17,9 +17,25 @@ from adgen.tape.control import join
 from adgen.tracing import arrays, lists
 from adgen.tracing.context import peek, tracer
 from adgen.tracing.held import (
-    UNDEFINED, Array, Closure, Columns, Generator, Held, Indexer, Instance, Items, Native, Opaque, Optional, Partial,
-    Poison, Retry, Slot, TracedDict, TracedList,
-)  # fmt: skip
+    UNDEFINED,
+    Array,
+    Closure,
+    Columns,
+    Generator,
+    Held,
+    Indexer,
+    Instance,
+    Items,
+    Native,
+    Opaque,
+    Optional,
+    Partial,
+    Poison,
+    Retry,
+    Slot,
+    TracedDict,
+    TracedList,
+)
 from adgen.tracing.library import complexes
 
 _REFERENCES = (Array, Opaque, TracedList, TracedDict, Instance)
@@ -164,7 +180,9 @@ class Meeting:
                 return replace(pattern, parts=parts)
         if isinstance(pattern, Leaf) and isinstance(held, Value):
             tracer().mixed_kinds += pattern.type.kind != held.kind
-            return replace(pattern, type=join(pattern.type, held.type), varied=pattern.varied or held in tracer().varied)
+            return replace(
+                pattern, type=join(pattern.type, held.type), varied=pattern.varied or held in tracer().varied
+            )
         if is_list:
             return self._widen_list(pattern, held, name)
         if isinstance(pattern, Reference) and type(pattern.held) is type(held):
@@ -207,7 +225,9 @@ class Meeting:
             return self.general(complexes.traced(held), name, True)
         if isinstance(pattern, Same) and not is_same(held, other) and held is not UNDEFINED:
             theirs, ours = _items(other), _items(held)
-            alike = theirs and ours and type(other) is type(held) and (theirs[0], len(theirs[1])) == (ours[0], len(ours[1]))
+            alike = (
+                theirs and ours and type(other) is type(held) and (theirs[0], len(theirs[1])) == (ours[0], len(ours[1]))
+            )
             pattern = self.general(held, name, not alike)
         if isinstance(pattern, Parts) and any(isinstance(part, Same) for part in pattern.parts):
             theirs, ours = _items(other), _items(held)
@@ -221,9 +241,11 @@ class Meeting:
         """`sources` pairs each stand-in with the slot that it is on one path. Returns whether that was news."""
         before = sum(len(slot.aliases & set(self.slots)) + sum(map(self.is_old, slot.aliases)) for slot in self.slots)
         pairs = [
-            (slot, other) for slot, source in sources for other, its in sources
+            (slot, other)
+            for slot, source in sources
+            for other, its in sources
             if slot is not other and (source is its or its in source.aliases)
-        ]  # fmt: skip
+        ]
         for slot, source in sources:
             slot.repeats_items |= source.repeats_items
             pairs += [(slot, old) for old in (source, *source.aliases) if self.is_old(old)]

@@ -43,7 +43,10 @@ def draw(generator: Held, method: str, args: tuple, kwargs: dict[str, Held]) -> 
         return passive.call(generator, args, kwargs, method=method)
     names = _LOCATION_SCALE[method]
     given = {**dict(zip((*names, "size"), args)), **kwargs}
-    location, scale = given.get(names[0], literal(0.0)) if len(names) > 1 else literal(0.0), given.get(names[-1], literal(1.0))
+    location, scale = (
+        given.get(names[0], literal(0.0)) if len(names) > 1 else literal(0.0),
+        given.get(names[-1], literal(1.0)),
+    )
     scale = operators.binary(ast.Sub, scale, location) if method == "uniform" else scale
     size = given.get("size") or calls.call(np.shape, (operators.binary(ast.Add, location, scale),), {}) or None
     standard = passive.call(generator, (), {"size": size}, method="normal" if method == "lognormal" else method)

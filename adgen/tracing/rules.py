@@ -35,12 +35,19 @@ def call(function: Any, args: tuple, kwargs: dict[str, Held]) -> Held:
     spelled = spelling.Spelling()
     # One input for each argument, even where two are the same value.
     places = [place for place, arg in enumerate(args) if isinstance(arg, Value | Array | Opaque)]
-    spelled.inputs = [arrays.load(args[k].slot) if isinstance(args[k], Opaque) else arrays.value_of(args[k]) for k in places]
+    spelled.inputs = [
+        arrays.load(args[k].slot) if isinstance(args[k], Opaque) else arrays.value_of(args[k]) for k in places
+    ]
     spelled.holders = [None] * len(places)
     texts = [f"_{places.index(place)}" if place in places else spelled.of(arg) for place, arg in enumerate(args)]
     source = f"{spelled.of(function)}({', '.join([*texts, spelled.arguments((), kwargs)]).rstrip(', ')})"
     trial = passive.Trial(source, spelled, 1, is_pure=False)
-    if trial.changed or not trial.is_repeatable or not outside.type_of(trial.results[0]) or len(spelled.inputs) > len(places):
+    if (
+        trial.changed
+        or not trial.is_repeatable
+        or not outside.type_of(trial.results[0])
+        or len(spelled.inputs) > len(places)
+    ):
         problem = f"the primitive {function.__name__} must return one number or array, and change and remember nothing"
         raise refusal(problem, "Split it into primitives that each return one array.")
     examples = [trial.results[0], *trial.inputs]

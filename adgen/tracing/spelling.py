@@ -19,16 +19,37 @@ from adgen.tracing import arrays
 from adgen.tracing.context import checked, load, refusal, tracer
 from adgen.tracing.frames import Frame, free_names
 from adgen.tracing.held import (
-    Array, Closure, Columns, Held, Instance, Items, Opaque, Optional, Partial, TracedDict, TracedList,
-)  # fmt: skip
+    Array,
+    Closure,
+    Columns,
+    Held,
+    Instance,
+    Items,
+    Opaque,
+    Optional,
+    Partial,
+    TracedDict,
+    TracedList,
+)
 from adgen.tracing.library import complexes
 from adgen.tracing.sources import is_users, source_of
 
 # What a generated module defines, and so no global of the user's can be called there.
 INTERFACE = (
-    "value", "gradient", "value_and_gradient", "hessian", "value_gradient_hessian", "hvp", "jacobian",
-    "value_and_jacobian", "weighted_hessian", "jvp", "vjp", "bind", "BACKEND",
-)  # fmt: skip
+    "value",
+    "gradient",
+    "value_and_gradient",
+    "hessian",
+    "value_gradient_hessian",
+    "hvp",
+    "jacobian",
+    "value_and_jacobian",
+    "weighted_hessian",
+    "jvp",
+    "vjp",
+    "bind",
+    "BACKEND",
+)
 _FRAME = ("SimpleNamespace", "ArrayLike", "annotations", "pickle", "runpy")
 _NICKNAMES = {"pandas": "pd", **{module: name for name, module in MODULES.items()}}
 
@@ -59,7 +80,13 @@ def path_to(thing: Any) -> tuple[str, str] | None:
     """The installed module that has this thing, and its name there."""
     home = getattr(thing, "__module__", None) or type(thing).__module__
     parts = home.split(".") if isinstance(home, str) else []
-    for name in [*(".".join(parts[: k + 1]) for k in range(len(parts))), "numpy", "scipy.special", "numpy.random", "math"]:
+    for name in [
+        *(".".join(parts[: k + 1]) for k in range(len(parts))),
+        "numpy",
+        "scipy.special",
+        "numpy.random",
+        "math",
+    ]:
         if (module := sys.modules.get(name)) and not is_users(module):
             own = getattr(thing, "__name__", None)
             if isinstance(own, str) and vars(module).get(own) is thing:
@@ -139,21 +166,13 @@ class Spelling:
     def _closure(self, closure: Closure) -> str:
         from adgen.tracing.expressions import look_up
 
-        node = copy.deepcopy(closure.node)
-        defaults = list(closure.defaults.values())
-        spots = [*node.args.defaults, *filter(None, node.args.kw_defaults)]
-        spelled = {id(spot): ast.parse(self.of(default), mode="eval").body for spot, default in zip(spots, defaults)}
-        node.args.defaults, node.args.kw_defaults = (
-            [spot and ast.Constant(ast.unparse(spelled[id(spot)])) for spot in group]  # type: ignore[misc]
-            for group in (node.args.defaults, node.args.kw_defaults)
-        )
-        name = getattr(node, "name", None)
+        node, name = copy.deepcopy(closure.node), getattr(closure.node, "name", None)
+        # The defaults were evaluated when the function was defined.
+        defaults = [ast.Name(f"({self.of(default)})") for default in closure.defaults.values()]
+        node.args.defaults = [defaults.pop(0) for _ in node.args.defaults]
+        node.args.kw_defaults = [default and defaults.pop(0) for default in node.args.kw_defaults]
         _strip_annotations(node)
         self.rename(node, lambda free: free if free == name else self.of(look_up(closure.frame, free)))
-        node.args.defaults, node.args.kw_defaults = (
-            [spot and ast.Name(spot.value) for spot in group]  # type: ignore[misc, attr-defined]
-            for group in (node.args.defaults, node.args.kw_defaults)
-        )
         if name is None:
             return f"({ast.unparse(node)})"
         self.prelude.append(ast.unparse(node))
@@ -161,7 +180,7 @@ class Spelling:
 
     def rename(self, node: ast.AST, spell: Callable[[str], str]) -> None:
         for name in free_names(node):
-            name.id = spell(name.id)
+            name.id = spell(name.id) if name.id.isidentifier() else name.id  # any other is spelled already
 
     def _module(self, name: str) -> str:
         if name.partition(".")[0] == "numpy":
@@ -247,7 +266,7 @@ class Spelling:
 
     def _outer(self, frame: Frame, name: str) -> str:
         try:
-            return name if not name.isidentifier() else self.constant(frame.outer(name)[1], name)
+            return self.constant(frame.outer(name)[1], name)
         except KeyError:
             return name
 

@@ -11,8 +11,19 @@ import numpy as np
 
 from adgen.errors import AdgenError
 from adgen.tape import TypeMismatch, Value, literal
-from adgen.tracing import arrays, attributes, calls, errors, expressions, flow, iteration, operators, outside, verbatim
-from adgen.tracing import matching
+from adgen.tracing import (
+    arrays,
+    attributes,
+    calls,
+    errors,
+    expressions,
+    flow,
+    iteration,
+    matching,
+    operators,
+    outside,
+    verbatim,
+)
 from adgen.tracing.context import Restart, Unreachable, first_new, load, notice, peek, refusal, store, tracer
 from adgen.tracing.frames import FALSE, TRUE, Frame
 from adgen.tracing.held import UNDEFINED, Array, Held, Opaque, Poison, Slot, TracedList
@@ -121,7 +132,9 @@ def assign(frame: Frame, target: ast.expr, held: Held) -> None:
         assert isinstance(target, ast.Tuple | ast.List)
         star = next((k for k, part in enumerate(target.elts) if isinstance(part, ast.Starred)), None)
         held, count = operators.plain(held), len(target.elts)
-        items = iteration.unpack(held, count) if star is None else iteration.unpack_starred(held, star, count - star - 1)
+        items = (
+            iteration.unpack(held, count) if star is None else iteration.unpack_starred(held, star, count - star - 1)
+        )
         for part, item in zip(target.elts, items):
             assign(frame, part.value if isinstance(part, ast.Starred) else part, item)
 
@@ -140,7 +153,9 @@ def _augmented(frame: Frame, node: ast.AugAssign) -> None:
         return assign(frame, target, operators.in_place(kind, old, expressions.evaluate(frame, node.value)))
     owner = operators.plain(expressions.evaluate(frame, target.value))
     if isinstance(target, ast.Attribute):
-        new = operators.in_place(kind, attributes.attribute(owner, target.attr), expressions.evaluate(frame, node.value))
+        new = operators.in_place(
+            kind, attributes.attribute(owner, target.attr), expressions.evaluate(frame, node.value)
+        )
         return attributes.set_attribute(owner, target.attr, new)
     index = expressions.evaluate(frame, target.slice)
     update = operators.binary if isinstance(owner, Array) else operators.in_place
@@ -161,7 +176,9 @@ def _expression(frame: Frame, node: ast.Expr) -> None:
 def _refuse_raising(call: ast.Call) -> None:
     """A try statement would catch what the module does not raise."""
     words = [part.value for part in ast.walk(call) if isinstance(part, ast.Constant)]
-    if ("raise" in words or "error" in words) and ast.unparse(call.func).endswith(("errstate", "seterr", "filter", "filterwarnings")):
+    if ("raise" in words or "error" in words) and ast.unparse(call.func).endswith(
+        ("errstate", "seterr", "filter", "filterwarnings")
+    ):
         if tracer().catches:
             raise refusal("adgen cannot turn floating-point warnings into errors", "Test with np.isfinite instead.")
         tracer().raises_on_warnings = True
@@ -271,13 +288,17 @@ def _assert(frame: Frame, node: ast.Assert) -> None:
 
 def _caught(frame: Frame, handler: ast.ExceptHandler) -> tuple[type[Exception], ...]:
     kinds = expressions.evaluate(frame, handler.type) or Exception
-    return tuple(kind if issubclass(kind, Exception) else Exception for kind in (kinds if isinstance(kinds, tuple) else [kinds]))
+    return tuple(
+        kind if issubclass(kind, Exception) else Exception for kind in (kinds if isinstance(kinds, tuple) else [kinds])
+    )
 
 
 def _try(frame: Frame, node: ast.Try, rest: Statements = ()) -> None:
     state = tracer()
     if len({ast.dump(ast.Module(handler.body, [])) for handler in node.handlers}) > 1:
-        raise refusal("adgen traces one except clause to a try", "Catch the errors in one clause, or nest the statements.")
+        raise refusal(
+            "adgen traces one except clause to a try", "Catch the errors in one clause, or nest the statements."
+        )
     if state.raises_on_warnings and node.handlers:
         raise refusal("adgen cannot turn floating-point warnings into errors", "Test with np.isfinite instead.")
     caught = tuple(kind for handler in node.handlers for kind in _caught(frame, handler))

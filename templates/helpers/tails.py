@@ -54,7 +54,7 @@ def _voigt_derivative(n: int, x: Any, y: Any, sigma: Any) -> Any:
         # Far out the recurrence cancels. It then carries the Gaussian term alone, and a series gives the rest.
         far = np.abs(u) > 8 * np.abs(width) if n else width == 0
         w = np.asarray(special.wofz(np.where(far, 0, z)))
-        w[far] = np.where(z.imag[far] > 0, 0, (1 - np.sign(z.imag[far])) * np.exp(-z[far] ** 2))
+        w[far] = np.where(z.imag[far] > 0, 0, (1 - np.sign(z.imag[far])) * np.exp(-(z[far] ** 2)))
         term = np.where(far, 0, 2j / math.sqrt(math.pi))
         for k in range(1, n + 1):
             term, w = -2 * k * w, term - 2 * z * w

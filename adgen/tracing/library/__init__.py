@@ -4,7 +4,6 @@ A *native* takes held values and records operations. A *composite* is written in
 helper of the user's, so it has derivatives of every order and a C version at once.
 """
 
-import functools
 import importlib
 import inspect
 import sys
@@ -105,7 +104,10 @@ def resolve(name: str) -> Any:
     cut = max((k for k in range(1, len(parts)) if ".".join(parts[:k]) in sys.modules), default=0)
     if not cut or (parts[0] == "scipy" and cut == 1):
         return None
-    return functools.reduce(lambda thing, part: getattr(thing, part, None), parts[cut:], sys.modules[".".join(parts[:cut])])
+    thing: Any = sys.modules[".".join(parts[:cut])]
+    for part in parts[cut:]:
+        thing = getattr(thing, part, None)
+    return thing
 
 
 def load() -> None:

@@ -58,7 +58,9 @@ def _like(prototype: Held, fill: Value, dtype: Held, shape: Held) -> Held:
 
 
 for _name, _fill in (("zeros", ZERO), ("empty", ZERO), ("ones", ONE)):
-    native(f"numpy.{_name}")(lambda shape, dtype=None, order="C", fill=_fill: _filled(shape, fill, kind_of(dtype), order))
+    native(f"numpy.{_name}")(
+        lambda shape, dtype=None, order="C", fill=_fill: _filled(shape, fill, kind_of(dtype), order)
+    )
     native(f"numpy.{_name}_like")(lambda a, dtype=None, *, shape=None, fill=_fill: _like(a, fill, dtype, shape))
 
 
@@ -106,7 +108,9 @@ def as_array(a: Held, dtype: Held = None, order: Held = None, *, copy: Held = No
     return array(result, dtype)
 
 
-native("numpy.ascontiguousarray", "numpy.asfortranarray", takes_data=True)(lambda a, dtype=None: as_array(a, dtype, "C"))
+native("numpy.ascontiguousarray", "numpy.asfortranarray", takes_data=True)(
+    lambda a, dtype=None: as_array(a, dtype, "C")
+)
 
 
 @native("numpy.array", takes_data=True)
@@ -131,7 +135,9 @@ def as_type(a: Held, dtype: Held, *, copy: Held = TRUE) -> Held:
 
 
 for _scalar_type in ("float64", "float32", "longdouble", "int64", "int32", "bool_"):
-    native(f"numpy.{_scalar_type}")(lambda x, dtype=_scalar_type: arrays.hold(arrays.value_of(array(x, dtype)), labels.of(x)))
+    native(f"numpy.{_scalar_type}")(
+        lambda x, dtype=_scalar_type: arrays.hold(arrays.value_of(array(x, dtype)), labels.of(x))
+    )
 
 
 @native("numpy.fromiter")

@@ -83,7 +83,9 @@ def _spelled_out(spec: str, values: list[Value]) -> tuple[list[Term], str]:
     spare = "".join(letter for letter in string.ascii_letters if letter not in spec)[: max(counts)]
     if not arrow:
         result = "..." + "".join(sorted(k for k, count in Counter(inputs).items() if k.isalpha() and count == 1))
-    terms = [(text.replace("...", spare[len(spare) - count :]), value) for text, count, value in zip(texts, counts, values)]
+    terms = [
+        (text.replace("...", spare[len(spare) - count :]), value) for text, count, value in zip(texts, counts, values)
+    ]
     return terms, result.replace("...", spare)
 
 

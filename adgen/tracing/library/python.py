@@ -18,9 +18,21 @@ from adgen.tracing.activity import is_varied
 from adgen.tracing.context import load, refusal, store, tracer
 from adgen.tracing.frames import FALSE, TRUE
 from adgen.tracing.held import (
-    UNDEFINED, Array, Closure, Generator, Held, Instance, Items, Native, Opaque, Optional, Partial, Slot, TracedDict,
+    UNDEFINED,
+    Array,
+    Closure,
+    Generator,
+    Held,
+    Instance,
+    Items,
+    Native,
+    Opaque,
+    Optional,
+    Partial,
+    Slot,
+    TracedDict,
     TracedList,
-)  # fmt: skip
+)
 from adgen.tracing.iteration import ONE, ZERO, for_each, items_of
 from adgen.tracing.library import native
 
@@ -40,7 +52,9 @@ native("builtins.range", "numba.prange", takes_data=True)(iteration.range_of)
 @native("builtins.enumerate", takes_data=True)
 def enumerated(iterable: Held, start: Held = ZERO) -> Items:
     items = items_of(iterable)
-    return iteration.counted(iteration.length_of(items), lambda i: (i + start, iteration.nth(items, i)), items.must_unroll)
+    return iteration.counted(
+        iteration.length_of(items), lambda i: (i + start, iteration.nth(items, i)), items.must_unroll
+    )
 
 
 @native("builtins.zip", takes_data=True)
@@ -170,7 +184,7 @@ native("builtins.bool", takes_data=True)(lambda x=FALSE: operators.truth(x))
 native("builtins.pow", "operator.pow")(lambda x, y: operators.binary(ast.Pow, x, y))
 native("builtins.divmod")(lambda x, y: (operators.binary(ast.FloorDiv, x, y), operators.binary(ast.Mod, x, y)))
 native("operator.neg")(lambda x: operators.unary(ast.USub, x))
-for _kind, (_, _method, _) in operators.OPERATORS.items():
+for _kind, (_symbol, _method, _op) in operators.OPERATORS.items():
     native(f"operator.__{_method}__", f"operator.{_method}")(lambda a, b, kind=_kind: operators.binary(kind, a, b))
 
 

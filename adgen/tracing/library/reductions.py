@@ -28,8 +28,8 @@ def _reduced(reduce: Reduce, a: Held, axis: Held, keepdims: Held, missing: float
     value, index = arrays.value_of(a), labels.of(a)
     if index and missing is not None and value.kind == "float":
         value = WHERE(ISNAN(value), missing, value)
-    if index and value.rank > 1 and axis is None:
-        raise TypeMismatch("give the axis along which a DataFrame is reduced")
+    if index and value.rank > 1 and (axis is None or 0 in axes_of(axis, value.rank)):
+        raise TypeMismatch("adgen reduces the columns of a DataFrame by its own methods only, such as .sum()")
     axes = tuple(range(value.rank) if axis is None else sorted(axes_of(axis, value.rank)))
     result = reduce(value, axes)
     result = insert_axes(result, axes) if arrays.constant(keepdims, "keepdims") and axes else result

@@ -23,7 +23,14 @@ _SAME_NAME = (
     "not_equal isnan isinf isfinite logical_and logical_or logical_not maximum minimum absolute"
 ).split()
 # The ufuncs whose reductions and scans have functions of their own.
-_REDUCTIONS = {"add": "sum", "multiply": "prod", "maximum": "max", "minimum": "min", "logical_and": "all", "logical_or": "any"}
+_REDUCTIONS = {
+    "add": "sum",
+    "multiply": "prod",
+    "maximum": "max",
+    "minimum": "min",
+    "logical_and": "all",
+    "logical_or": "any",
+}
 _SCANS = {"add": "cumsum", "multiply": "cumprod"}
 
 
@@ -42,7 +49,9 @@ for _op in list(REGISTRY.values()):
 native("numpy.fabs")(lambda x, /: operators.elementwise(lambda value: logic.ABSOLUTE(as_kind(value, "float")), x))
 native("numpy.positive", "numpy.conjugate", "numpy.real")(lambda x, /: operators.unary(ast.UAdd, x))
 native("numpy.square")(lambda x, /: operators.elementwise(lambda value: value**2, x))
-native("numpy.float_power")(lambda x, y, /: operators.elementwise(lambda a, b: arithmetic.POWER(as_kind(a, "float"), b), x, y))
+native("numpy.float_power")(
+    lambda x, y, /: operators.elementwise(lambda a, b: arithmetic.POWER(as_kind(a, "float"), b), x, y)
+)
 native("numpy.logical_xor")(lambda x, y, /: operators.elementwise(lambda a, b: logic.NOT_EQUAL(~a, ~b), x, y))
 native("numpy.invert")(lambda x, /: operators.unary(ast.Invert, x))
 native("numpy.bitwise_and")(lambda x, y, /: operators.binary(ast.BitAnd, x, y))
@@ -69,7 +78,9 @@ def _methods(name: str) -> None:
 
     def at(target: Held, index: Held, values: Held, /) -> None:
         if name in ("add", "subtract"):
-            return arrays.set_item(target, index, values if name == "add" else operators.unary(ast.USub, values), indexing.add_at)
+            return arrays.set_item(
+                target, index, values if name == "add" else operators.unary(ast.USub, values), indexing.add_at
+            )
         positions = calls.call(np.broadcast_arrays, (*(index if isinstance(index, tuple) else [index]), values), {})
 
         def one(row: tuple) -> None:
@@ -116,7 +127,7 @@ def _reduce_without_options(array: Held, axis: Held, scan: Held) -> Held:
 
 
 for _name in (
-    "add subtract multiply divide power maximum minimum fmax fmin hypot logaddexp logaddexp2 arctan2 equal not_equal less "
-    "less_equal greater greater_equal logical_and logical_or"
+    "add subtract multiply divide power maximum minimum fmax fmin hypot logaddexp logaddexp2 arctan2 equal "
+    "not_equal less less_equal greater greater_equal logical_and logical_or"
 ).split():
     _methods(_name)
