@@ -227,6 +227,26 @@ def catching_linalg_errors(theta, y):
 
 
 @feature
+def catching_index_errors_and_finally(theta, y):
+    def sixth():
+        try:
+            return y[5] * theta[0]
+        except IndexError:
+            return theta[1]
+        finally:
+            theta[2] **= 2
+
+    return sixth() ** 2 * theta[2]
+
+
+@feature
+def rows_stay_lists(theta, y):
+    rows = [[value * theta[0], theta[1]] for value in y]
+    print(rows.pop())
+    return np.sum(np.array(rows[0] + rows[-1] * 2) ** 3) + sum(tuple(row[0] for row in rows)) ** 2
+
+
+@feature
 def catching_math_errors(theta, y):
     try:
         root = math.sqrt(theta[0])

@@ -165,7 +165,7 @@ def test_every_operation_has_a_case():
         for op in cases
     ],
 )
-def test_operation(group, name, op):
+def test_operation(group, name, op, quick_builds):
     module, cases = module_of(group, name)
     row = cases.index(GROUPS[group][op])
     value, first, second = (part[row] for part in reference(group))

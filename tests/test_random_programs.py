@@ -54,7 +54,7 @@ def check_program(source, name):
 @pytest.mark.parametrize(
     ("name", "count"), [("reverse/numpy", 25), ("forward/numpy", 12), ("reverse/c", 5), ("forward/c", 4)]
 )
-def test_random_programs(name, count):
+def test_random_programs(name, count, quick_builds):
     @seed(f"{name} {os.environ.get('ADGEN_FUZZ_SEED', 0)}")
     @settings(
         max_examples=EXAMPLES or count,

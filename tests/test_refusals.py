@@ -1,6 +1,7 @@
 """What adgen cannot follow is an error with the file, the line, the source and a way out."""
 
 import inspect
+import math
 import random
 import time
 
@@ -95,6 +96,44 @@ def doubtful_alias(theta, y):
     chosen = a if theta[0] > 0 else b
     chosen *= theta[1]
     return np.sum(a)  # here
+
+
+@refused("may or may not share memory")
+def one_array_appended_many_times(theta, y):
+    state, path = theta * 1, []
+    for value in y:
+        state *= value
+        path.append(state)  # here
+    return np.sum(path)
+
+
+@refused("may or may not share memory")
+def one_row_repeated(theta, y):
+    rows = [[0.0] * len(y)] * len(y)
+    for i in range(len(y)):
+        rows[i][i] = theta[0]  # here
+    return sum(rows[0])
+
+
+@refused("read twice")
+def exhausted_iterator(theta, y):
+    pairs = zip(y, y)
+    first = sum(a * theta[0] for a, _ in pairs)
+    return first + sum(b * theta[1] for _, b in pairs)  # here
+
+
+@refused("how far line")
+def changed_before_the_error(theta, y):
+    def shifted_root(x):
+        x -= 1
+        return math.sqrt(x[0])
+
+    with_shift = theta * 1
+    try:
+        root = shifted_root(with_shift)
+    except ValueError:
+        root = 0.0
+    return root + np.sum(with_shift)  # here
 
 
 @refused("nested more than")

@@ -117,7 +117,9 @@ def probe(body: Callable[[], object], errors: tuple[type[Exception], ...]) -> Va
 
 
 def may_raise(node: Node, errors: tuple[type[Exception], ...]) -> bool:
-    return any(issubclass(error, errors) or error is Exception for error in node.op.raises(node))
+    # Almost every line has a subscript, so those count only for a handler that is written for them.
+    is_lookup = node.op.name in ("getitem", "setitem", "list_item") and not {IndexError, LookupError}.isdisjoint(errors)
+    return is_lookup or any(issubclass(error, errors) or error is Exception for error in node.op.raises(node))
 
 
 def carried(node: Node) -> list[tuple[Value, Value, Value, Value]]:

@@ -234,6 +234,8 @@ def get_item(held: Held, index: Held) -> Held:
     held, index = operators.plain(held), operators.plain(index)
     if isinstance(held, Array) and held.labels:
         return labels.get_item(held, index)
+    if isinstance(held, Array) and held.is_list and isinstance(index, slice):
+        return lists.copied(arrays.get_item(held, index))
     if isinstance(held, Value | Array):
         return arrays.get_item(held, index)
     if isinstance(held, tuple | TracedList):

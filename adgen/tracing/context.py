@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
@@ -79,6 +79,7 @@ class Tracer(Builder):
         self.can_go_verbatim = False  # a statement around this one could be carried as written
         self.has_fixed_loop = False  # the innermost loop has constant bounds
         self.guards: list[Value] = []  # the conditions of the open branches
+        self.watcher: Callable[[Node], None] | None = None  # told of each new step
         self.catches = False  # inside a try statement
         self.raises_on_warnings = False
         self.kinds_matter = False  # the function treats integer data unlike floats
@@ -116,6 +117,8 @@ class Tracer(Builder):
                 "Loop over an array rather than a long tuple or list, and turn recursion into a loop.",
             )
         outputs = super().append(node, types)
+        if self.watcher:
+            self.watcher(node)
         if not node.blocks and not self.varied.isdisjoint(node.inputs):
             self.varied.update(value for value in outputs if value.kind not in ("int", "bool"))
         return outputs

@@ -1,13 +1,14 @@
 """The user's own errors: raising them on the tape, and catching them."""
 
 import ast
+import contextlib
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NoReturn
 
 from adgen.ops.host import RAISE, error_name
 from adgen.ops.host import require as require_on_tape
-from adgen.tape import Value, control
+from adgen.tape import Node, Value, control
 from adgen.tape.nodes import next_serial
 from adgen.tracing import flow
 from adgen.tracing.context import Unreachable, store, tracer
@@ -36,21 +37,25 @@ def require(condition: Value, error: type[Exception], message: str) -> None:
 
 
 def succeeds(action: Callable[[], object], errors: tuple[type[Exception], ...]) -> tuple[Value, list[Slot]]:
-    """Whether an action runs without one of the errors, and the slots that it changes on the way."""
+    """Whether an action runs without one of the errors, and the slots that it may have changed before one."""
     state, start = tracer(), next_serial()
-    before = state.heap
+    before, outer, touched = state.heap, state.watcher, {}
     state.heap = dict(before)
 
-    def attempt() -> None:
-        try:
-            action()
-        except Unreachable:
-            pass
+    def watch(node: Node) -> None:
+        if control.may_raise(node, errors):
+            changed = (slot for slot, content in state.heap.items() if before.get(slot, slot.initial) is not content)
+            touched.update(dict.fromkeys(slot for slot in changed if slot.serial < start and not slot.is_control))
 
-    verdict = control.probe(attempt, errors)
-    changed = [slot for slot, content in state.heap.items() if slot.serial < start and before.get(slot) is not content]
-    state.heap = before
-    return verdict, changed
+    def attempt() -> None:
+        with contextlib.suppress(Unreachable):
+            action()
+
+    state.watcher = watch
+    try:
+        return control.probe(attempt, errors), list(touched)
+    finally:
+        state.heap, state.watcher = before, outer
 
 
 def attempt(
@@ -68,14 +73,10 @@ def attempt(
         go_on()
 
     def on_error() -> None:
-        # A simple statement stores last of all. Any other may have been cut short anywhere.
-        if not isinstance(statement, ast.Assign | ast.AugAssign | ast.AnnAssign | ast.Return | ast.Expr | ast.Raise):
-            for slot in changed:
-                if slot.name not in ("running", "returned", "going") and slot.name:
-                    reason = (
-                        f"adgen does not know how far line {statement.lineno} had changed `{slot.name}` at the error"
-                    )
-                    store(slot, Poison(reason, "Put the try around the one statement that can fail."))
+        for slot in changed:
+            name = f"`{slot.name}`" if slot.name else "this value"
+            reason = f"adgen does not know how far line {statement.lineno} had changed {name} at the error"
+            store(slot, Poison(reason, "Put the try around the one statement that can fail."))
         handle()
 
     flow.branch(verdict, on_success, on_error)

@@ -22,11 +22,12 @@ def _changed(meeting: Meeting, *heaps: Heap) -> list[Slot]:
     return sorted(differing, key=lambda slot: slot.serial)
 
 
-def _take_apart(meeting: Meeting, patterns: dict[Slot, Pattern]) -> tuple[list[Value], bool]:
-    """The leaves of the current heap, and whether that showed new aliases."""
+def _take_apart(meeting: Meeting, patterns: dict[Slot, Pattern]) -> list[Value]:
+    """The leaves of the current heap."""
     sources: list[tuple[Slot, Slot]] = []
     values = [leaf for slot, pattern in patterns.items() for leaf in take_apart(pattern, peek(slot), slot, sources)]
-    return values, meeting.note_aliases(sources)
+    meeting.note_aliases(sources)
+    return values
 
 
 def _build(patterns: dict[Slot, Pattern], values: Sequence[Value]) -> None:
@@ -79,7 +80,7 @@ def branch(condition: Value, if_true: Action, if_false: Action, retry: Retry | N
         (if_true if condition.literal else if_false)()
         return
     state = tracer()
-    before, meeting = state.heap, Meeting(next_serial(), retry)
+    before, meeting = state.heap, Meeting(next_serial(), retry, retry)
     scopes: list[Scope] = []
     heaps: list[Heap] = []
     for action, other, fails_if in ((if_true, if_false, lambda: condition), (if_false, if_true, lambda: ~condition)):
@@ -108,7 +109,7 @@ def branch(condition: Value, if_true: Action, if_false: Action, retry: Retry | N
         opened = on_path(0, lambda: meeting.opened(Same(first), first, second, name))  # noqa: B023
         patterns[slot] = on_path(1, lambda: meeting.widen(opened, second, name, slot.is_list))  # noqa: B023
     for side, scope in enumerate(scopes):
-        scope.block.results = on_path(side, lambda: _take_apart(meeting, patterns)[0])
+        scope.block.results = on_path(side, lambda: _take_apart(meeting, patterns))
     state.heap = {slot: content for slot, content in heaps[0].items() if meeting.is_old(slot) or slot in before}
     _build(patterns, control.close_branches(condition, scopes))
 
@@ -125,13 +126,18 @@ def choose(condition: Value, if_true: Action, if_false: Action) -> Held:
 def loop(bounds: Sequence[Value], trip: Callable[[Value], Any], going: Slot, site: Hashable, **attrs: bool) -> None:
     """Trace `trip(index)` until the state that it carries has settled. The loop ends early if `going` turns false."""
     state = tracer()
-    meeting = Meeting(next_serial(), first_new(site, *_other_ways(bounds, attrs.get("endless", False))))
+    ways = _other_ways(bounds, attrs.get("endless", False))
+    # Only unrolling settles what shares memory.
+    meeting = Meeting(
+        next_serial(), first_new(site, *ways), first_new(site, *ways[:1] * (ways[0] is state.hints.unrolled))
+    )
     before = state.heap
     patterns: dict[Slot, Pattern] = {} if peek(going).is_literal else {going: Leaf(BOOL, False, going.name)}
     after_one: Heap = {}  # the state after the first trip, as the first pass leaves it
     while True:
         state.heap = dict(before)
-        initial, _ = _take_apart(meeting, patterns)
+        initial = _take_apart(meeting, patterns)
+        links = meeting.links(patterns)
         scope = state.new_scope("loop")
         with state.inside(scope):
             index = _index(bounds)
@@ -163,8 +169,8 @@ def loop(bounds: Sequence[Value], trip: Callable[[Value], Any], going: Slot, sit
         state.heap = after
         if wider == patterns:
             with state.inside(scope) as block:
-                block.results, has_new_aliases = _take_apart(meeting, patterns)
-            if not has_new_aliases:
+                block.results = _take_apart(meeting, patterns)
+            if meeting.links(patterns) == links:
                 break
         patterns = dict(sorted(wider.items(), key=lambda item: (item[0] is not going, item[0].serial)))
     state.heap = dict(before)

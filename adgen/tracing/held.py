@@ -41,7 +41,13 @@ class Slot:
         self.is_list = False
         self.is_row_major = False
         self.repeats_items = False  # a list that may hold one array twice
+        self.holds_lists = False  # a list whose items are lists, which the tape keeps as arrays
         self.home: tuple[Slot, Value, Slot] | None = None  # for a list's item: the list, where, and its last version
+
+    @property
+    def is_control(self) -> bool:
+        """Whether it is one of the tracer's flags for return, break and continue."""
+        return self.name in ("running", "returned", "going") and self.initial is not UNDEFINED
 
     def link(self, other: Slot) -> None:
         """Note that this may be the memory of `other`, or of anything that `other` may be."""
@@ -72,6 +78,7 @@ class Array:
     slot: Slot
     path: tuple[View, ...] = ()
     labels: Value | None = None  # the index, if it is a pandas object
+    is_list: bool = False  # to the function it is a list, so + and * join and repeat it
 
 
 @dataclass(frozen=True, eq=False)
@@ -163,6 +170,7 @@ class Items:
     is_range: bool = False
     must_unroll: bool = False  # `at` takes constants only
     backwards: bool = False
+    used: Slot | None = None  # for an iterator: whether it is used up
 
 
 @dataclass(frozen=True, eq=False)

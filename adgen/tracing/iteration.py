@@ -50,11 +50,23 @@ def nth(items: Items, position: Value) -> Held:
     return items.at(start + step * (length_of(items) - 1 - position if items.backwards else position))
 
 
+def iterator(items: Items) -> Items:
+    return replace(items, used=Slot(False))
+
+
+def _use_up(used: Slot | None) -> None:
+    if used and peek(used) is not False:
+        raise refusal("this iterator may be read twice, and would be empty the second time", "Make it a list.")
+    if used:
+        store(used, True)
+
+
 def items_of(held: Held) -> Items:
     if isinstance(held, Optional):
         return items_of(held.held)
     if isinstance(held, Items):
-        return held
+        _use_up(held.used)
+        return replace(held, used=None)
     if isinstance(held, range):
         return range_of(*map(literal, (held.start, held.stop, held.step)))
     if isinstance(held, Generator):
@@ -136,9 +148,7 @@ def for_each(
     """Run the body for each item while `going` holds. `site` identifies the loop from one attempt to the next."""
     state, going = tracer(), going or Slot(TRUE)
     if isinstance(iterable, Generator):
-        if load(iterable.slot) is not False:
-            raise refusal("this generator is read twice", "Make it a list.")
-        store(iterable.slot, True)
+        _use_up(iterable.slot)
         return iterable.run(lambda item: flow.branch(load(going), lambda: body(item), list))
     items, content = items_of(iterable), lists.content_of(iterable)
     _repeat(items, body, going, site or state.origin, is_brief)

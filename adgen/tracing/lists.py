@@ -35,12 +35,13 @@ def _stored(item: Held, owner: Slot | None) -> Value:
     if owner and isinstance(item, Array | TracedList):
         owner.link(item.slot)
         item.slot.aliases.add(owner)
+        owner.holds_lists |= isinstance(item, TracedList) or item.is_list
     return NAN if item is None else arrays.value_of(item)
 
 
 def _note_repeats(owner: Slot, item: Held) -> None:
-    if isinstance(item, Array):
-        owner.repeats_items |= item.slot.serial < tracer().loop_start or item.slot in owner.aliases
+    if isinstance(item, Array | TracedList):
+        owner.repeats_items |= item.slot.serial < tracer().loop_start or owner in item.slot.aliases
 
 
 def _appended(content: Held, item: Held, owner: Slot | None) -> Value | Columns:
@@ -111,6 +112,7 @@ def _item(items: Value, position: Value, owner: Slot, is_writable: bool) -> Held
     if isinstance(item, Array):
         item.slot.link(owner)
         item.slot.home = (owner, position, Slot(items)) if is_writable else None
+        return Array(item.slot, is_list=owner.holds_lists and item.slot.initial.rank == 1)
     return item
 
 
@@ -201,7 +203,7 @@ def copied(items: Held) -> TracedList:
         for alias in list(items.slot.aliases):
             if not alias.is_list:
                 result.slot.link(alias)
-        result.slot.repeats_items = True
+        result.slot.repeats_items, result.slot.holds_lists = True, items.slot.holds_lists
         return result
     result = new_list()
     extend(result, items)

@@ -141,6 +141,8 @@ def _on_constants(kind: type, a: Held, b: Held) -> Held:
 
 
 def _on_sequences(kind: type, a: Held, b: Held) -> Held:
+    if kind in (ast.Add, ast.Mult):
+        a, b = (lists.copied(operand) if getattr(operand, "is_list", False) else operand for operand in (a, b))
     are_sequences = [isinstance(operand, tuple | TracedList) for operand in (a, b)]
     if all(are_sequences) and kind is ast.Add:
         return lists.joined(a, b)
@@ -227,6 +229,8 @@ def truth(held: Held) -> Value:
 def in_place(kind: type, target: Held, operand: Held) -> Held:
     """`target += operand` and the like: what the name is bound to afterwards."""
     target = plain(target)
+    if isinstance(target, Array) and target.is_list:
+        raise refusal("adgen cannot change the length of a list inside this list", "Use an array for each row.")
     if isinstance(target, TracedList) and kind is ast.Add and not isinstance(operand, Array):
         lists.extend(target, operand)
         return target

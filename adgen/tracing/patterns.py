@@ -6,7 +6,7 @@ after the meeting is built from the outputs of the branch or loop.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -113,8 +113,8 @@ def _like(pattern: Pattern, held: Held) -> Held:
 class Meeting:
     """The patterns of one branch or loop. Slots older than `start` exist on all paths."""
 
-    def __init__(self, start: int, retry: Retry | None) -> None:
-        self.start, self.retry = start, retry
+    def __init__(self, start: int, retry: Retry | None, retry_for_aliases: Retry | None) -> None:
+        self.start, self.retry, self.retry_for_aliases = start, retry, retry_for_aliases
         self.slots: list[Slot] = []
 
     def is_old(self, slot: Slot) -> bool:
@@ -140,10 +140,10 @@ class Meeting:
             return Parts(type(held), items[0], parts)
         if isinstance(held, _REFERENCES) and getattr(held, "original", None) is None:
             slot = Slot(name=name)
-            slot.retry, slot.is_list = self.retry, held.slot.is_list
+            slot.retry, slot.is_list = self.retry_for_aliases, held.slot.is_list
             self.slots.append(slot)
             labels = self.general(getattr(held, "labels", None), "labels", True)
-            stand_in = Array(slot) if isinstance(held, Array) else replace(held, slot=slot)
+            stand_in = Array(slot, is_list=held.is_list) if isinstance(held, Array) else replace(held, slot=slot)
             return Reference(stand_in, self.general(_content(held), name, True), labels)
         if self._may_hold_new_values(held):
             return self.lost(name, "it is a function or an iterator on one of them")
@@ -237,9 +237,8 @@ class Meeting:
             return replace(pattern, parts=tuple(map(self.opened, pattern.parts, ours[1], others, [None] * len(others))))
         return pattern
 
-    def note_aliases(self, sources: list[tuple[Slot, Slot]]) -> bool:
-        """`sources` pairs each stand-in with the slot that it is on one path. Returns whether that was news."""
-        before = sum(len(slot.aliases & set(self.slots)) + sum(map(self.is_old, slot.aliases)) for slot in self.slots)
+    def note_aliases(self, sources: list[tuple[Slot, Slot]]) -> None:
+        """`sources` pairs each stand-in with the slot that it is on one path."""
         pairs = [
             (slot, other)
             for slot, source in sources
@@ -248,12 +247,17 @@ class Meeting:
         ]
         for slot, source in sources:
             slot.repeats_items |= source.repeats_items
+            slot.holds_lists |= source.holds_lists
             pairs += [(slot, old) for old in (source, *source.aliases) if self.is_old(old)]
         for slot, other in pairs:
             slot.aliases.add(other)
             other.aliases.add(slot)
-        after = sum(len(slot.aliases & set(self.slots)) + sum(map(self.is_old, slot.aliases)) for slot in self.slots)
-        return after != before
+
+    def links(self, changed: Iterable[Slot]) -> int:
+        """How much is known of shared memory and repeated items, among the slots that outlast a trip."""
+        slots = {*changed, *self.slots}
+        aliases = [alias for slot in slots for alias in slot.aliases if alias in slots or self.is_old(alias)]
+        return len(aliases) + sum(slot.repeats_items for slot in slots)
 
 
 def _list_of(items: tuple[Pattern, ...]) -> Leaf:

@@ -82,7 +82,7 @@ def _if_running(frame: Frame, action: Callable[[], object]) -> None:
     flow.branch(load(frame.running), go_on, stop)
 
 
-def _located(frame: Frame, statement: ast.stmt, action: Callable[[], object]) -> None:
+def _located(frame: Frame, statement: ast.stmt | ast.expr, action: Callable[[], object]) -> None:
     state = tracer()
     if not frame.source.is_library:
         state.origin = frame.source.origin(statement)
@@ -168,9 +168,22 @@ def _expression(frame: Frame, node: ast.Expr) -> None:
         is_plain_name = not any(isinstance(part, ast.Call | ast.Subscript) for part in ast.walk(node.value.func))
         if is_plain_name and calls.is_only_output(expressions.evaluate(frame, node.value.func)):
             _refuse_raising(node.value)
+            _evaluate_for_effects(frame, node.value)
             return notice(f"{ast.unparse(node.value.func)} is left out")
     expressions.evaluate(frame, node.value)
     return None
+
+
+def _evaluate_for_effects(frame: Frame, call: ast.Call) -> None:
+    """`print(stack.pop())` pops. What cannot be traced here only made text."""
+    state = tracer()
+    for argument in call.args:
+        if any(isinstance(part, ast.Call | ast.NamedExpr) for part in ast.walk(argument)):
+            before = dict(state.heap)
+            try:
+                _located(frame, call, lambda: expressions.evaluate(frame, argument))  # noqa: B023
+            except AdgenError:
+                state.heap = before
 
 
 def _refuse_raising(call: ast.Call) -> None:
@@ -322,9 +335,19 @@ def _try(frame: Frame, node: ast.Try, rest: Statements = ()) -> None:
         go_on = lambda: _if_running(frame, lambda: step(position + 1))  # noqa: E731
         return errors.attempt(statement, lambda: guarded(statement), go_on, handle, caught)
 
+    frame.is_captured |= bool(node.finalbody)  # it reads the variables after a return
     step(0) if caught else run_block(frame, node.body)
     if node.finalbody:
-        _if_running(frame, lambda: run_block(frame, node.finalbody))
+        if any(
+            isinstance(part, ast.Return | ast.Break | ast.Continue)
+            for last in node.finalbody
+            for part in ast.walk(last)
+        ):
+            raise refusal("adgen cannot trace a jump inside a finally block", "Move it behind the try statement.")
+        flags = {slot: load(slot) for slot in (frame.running, frame.returned, *frame.loops)}
+        store(frame.running, TRUE)
+        run_block(frame, node.finalbody)
+        state.heap.update(flags)
 
 
 def _with(frame: Frame, node: ast.With) -> None:

@@ -52,20 +52,21 @@ native("builtins.range", "numba.prange", takes_data=True)(iteration.range_of)
 @native("builtins.enumerate", takes_data=True)
 def enumerated(iterable: Held, start: Held = ZERO) -> Items:
     items = items_of(iterable)
-    return iteration.counted(
-        iteration.length_of(items), lambda i: (i + start, iteration.nth(items, i)), items.must_unroll
+    count = iteration.length_of(items)
+    return iteration.iterator(
+        iteration.counted(count, lambda i: (i + start, iteration.nth(items, i)), items.must_unroll)
     )
 
 
 @native("builtins.zip", takes_data=True)
 def zipped(*iterables: Held, strict: Held = FALSE) -> Items:
-    return iteration.zipped([items_of(iterable) for iterable in iterables], arrays.constant(strict))
+    return iteration.iterator(iteration.zipped([items_of(iterable) for iterable in iterables], arrays.constant(strict)))
 
 
 @native("builtins.reversed", takes_data=True)
 def backwards(iterable: Held) -> Items:
     items = items_of(iterable)
-    return replace(items, backwards=not items.backwards)
+    return iteration.iterator(replace(items, backwards=not items.backwards))
 
 
 @native("builtins.map", takes_data=True)
@@ -94,7 +95,10 @@ def as_list(iterable: Held = ()) -> TracedList:
 @native("builtins.tuple")
 def as_tuple(iterable: Held = ()) -> Held:
     items = lists.copied(iterable)
-    return content if isinstance(content := lists.content_of(items), tuple) else iteration.unpack(items)
+    content = lists.content_of(items)
+    if isinstance(content, Value) and content.type.is_differentiable:
+        return items  # only as an index does a tuple differ from a list that nothing changes
+    return content if isinstance(content, tuple) else iteration.unpack(items)
 
 
 @native("builtins.dict")
@@ -105,7 +109,7 @@ def as_dict(source: Held = (), /, **items: Held) -> Held:
     return made
 
 
-native("builtins.iter", takes_data=True)(items_of)
+native("builtins.iter", takes_data=True)(lambda iterable: iteration.iterator(items_of(iterable)))
 native("builtins.slice")(lambda *bounds: slice(*bounds))
 
 
