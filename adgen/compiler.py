@@ -12,6 +12,7 @@ from adgen.derive import SCALAR_FUNCTIONS, VECTOR_FUNCTIONS, Derivatives
 from adgen.emit.module import write_module
 from adgen.emit.program import Function, Program
 from adgen.errors import AdgenError
+from adgen.limits import room_for_tapes
 from adgen.simplify import simplify
 from adgen.simplify.fission import split_data_loops
 from adgen.simplify.sizes import specialise
@@ -20,7 +21,7 @@ from adgen.simplify.widening import widen_integers
 from adgen.simplify.zeros import mask_constant_zeros
 from adgen.tape import Block, Value
 from adgen.tape.verify import verify
-from adgen.tracing import Tape, deep_stack, record
+from adgen.tracing import Tape, record
 
 _CHOICES = {"mode": ("auto", "reverse", "forward"), "backend": ("auto", "numpy", "c"), "cholesky": ("blocked", "smith")}
 _FIRST_ORDER = ("value", "value_and_gradient", "value_and_jacobian", "jvp", "vjp")
@@ -37,7 +38,7 @@ class Generated:
 
 def traced(function: Callable[..., Any], example: Sequence[Any], wrt: Sequence[str] | None = None) -> Tape:
     tape = record(function, example, wrt)
-    with deep_stack():
+    with room_for_tapes():
         tape.block = simplify(tape.block)
     return tape
 
@@ -60,7 +61,7 @@ def generate(
         remedy = "Install one (or `pip install ziglang`), set CC to one that works, or use the numpy backend."
         raise AdgenError("the c backend needs a C compiler, and none was found", None, remedy)
     tape = traced(function, example, wrt)
-    with deep_stack():
+    with room_for_tapes():
         block = tape.block if tape.kinds_matter else widen_integers(tape.block)
         prepare, core = split(simplify(mask_constant_zeros(split_data_loops(block))))
         variants = {} if backend == "numpy" else _for_c(tape, prepare, core)

@@ -86,10 +86,11 @@ def defined_names() -> frozenset[str]:
 def runtime_for(code: str) -> list[str]:
     """The files of templates/runtime/ that C code needs. Each may use those before it."""
     needed: list[str] = []
+    used = set(re.findall(r"\w+", code))
     for path in sorted((FOLDER / "runtime").glob("*.h"), reverse=True):
         text = path.read_text(encoding="utf-8")
         defined = re.findall(r"^(?:static inline [\w *]*?|#define )(\w+)\(", text, re.MULTILINE)
-        if not set(re.findall(r"\w+", code)).isdisjoint(defined):
+        if not used.isdisjoint(defined):
             needed.insert(0, text)
-            code += re.sub(r"/\*.*?\*/", "", text, flags=re.DOTALL)
+            used.update(re.findall(r"\w+", re.sub(r"/\*.*?\*/", "", text, flags=re.DOTALL)))
     return needed

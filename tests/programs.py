@@ -32,8 +32,8 @@ SCALARS, SHORT, LONG = ("a", "b", "c"), ("u", "v", "w"), ("p", "q")
 class Writer:
     """Short arrays have 3 entries, long ones n (at least 4), M is 3 by 3 and X is n by 3."""
 
-    def __init__(self, draw):
-        self.draw, self.lines, self.depth = draw, [], 1
+    def __init__(self, draw, length):
+        self.draw, self.length, self.lines, self.depth = draw, length, [], 1
         self.short_indices, self.long_indices, self.loops = ["0", "1", "2", "-1"], ["0", "2", "-1", "n - 2"], 0
 
     def pick(self, *options):
@@ -198,12 +198,13 @@ class Writer:
 
     def block(self, most=3):
         for _ in range(self.draw(st.integers(1, most))):
-            compound = [self.loop, self.branch] if self.depth < 4 else []
+            compound = [self.loop, self.branch] if self.depth < 4 and len(self.lines) < self.length else []
             self.pick(*[lambda: self.line(self.assignment())] * self.depth, *compound)
 
 
 @st.composite
-def programs(draw):
-    writer = Writer(draw)
+def programs(draw, length):
+    """No loop or branch is opened after `length` lines."""
+    writer = Writer(draw, length)
     writer.block(most=5)
     return PREAMBLE + "\n".join(writer.lines) + "\n" + ENDING

@@ -104,7 +104,7 @@ def test_a_line_that_keeps_a_loop_in_python_is_named():
     def slow(theta, y):
         total = 0.0
         for t in range(1, len(y)):
-            total += theta[0] ** 2 * len(np.unique(y[:t]))
+            total += np.linalg.eigvalsh(np.outer(theta, theta) * y[t])[-1]
         return total
 
     (notice,) = generate(slow, (THETA, GROUP)).notices

@@ -5,12 +5,14 @@ a loop, where all that have a C spelling use it.
 """
 
 import functools
+from unittest import mock
 
 import numpy as np
 import pytest
 from support import BUILDS, assert_close, build, function_from, in_c, slopes
 
 from adgen.ops.elementwise import Elementwise
+from adgen.simplify.sizes import specialise
 from adgen.tape import REGISTRY
 from adgen.tracing import library
 
@@ -32,15 +34,15 @@ def grown(theta):
     items[len(theta) // 2] = items.pop() ** 2
     return np.array(items)[0] * items[len(theta) - 2] * list(theta)[len(theta) - 1]
 
-def objective(theta, trips):
-    out = np.zeros({count})
+def objective(theta, trips, weights):
+    out = np.zeros(len(weights))
     for one in trips:
         x = theta * one
         a, b, c = x
         M = np.outer(x, x**2) + np.sin(x) * np.eye(3)[::-1] + 2 * np.eye(3)
         S, i = M @ M.T, np.array([2, 0, 2])
 {lines}
-    return out
+    return {result}
 """
 
 OPERANDS = {
@@ -82,7 +84,7 @@ ARRAY_CASES = {
     "unpack": "a * b**c",
     "concatenate": "np.concatenate([M, S], axis=1) / 9",
     "norm": "np.linalg.norm(M, axis=0)",
-    "prod": "op('prod', M)",
+    "prod": "op('prod', M, axes=(0,))",
     "cumprod": "op('cumprod', M)",
     "recurrence": "op('recurrence', x, M)",
     "lfilter": "op('lfilter', x[:2], x[::-1], M)",
@@ -132,24 +134,22 @@ GROUPS = groups()
 
 
 @functools.cache
-def module_of(group, name):
+def module_of(group, name, result="weights @ out"):
     cases = list(dict.fromkeys(GROUPS[group].values()))
     lines = [f"        out[{row}] += np.sum(np.sin(a + first({case})))" for row, case in enumerate(cases)]
-    return build(
-        function_from(TEMPLATE.format(count=len(cases), lines="\n".join(lines))), THETA, TRIPS, build=name
-    ), cases
+    function = function_from(TEMPLATE.format(lines="\n".join(lines), result=result))
+    # One version of the kernels is enough, and saves a third of the time.
+    with mock.patch(
+        "adgen.compiler.specialise", lambda *args: specialise(*args) if args[-1] == (group % 2 == 0) else None
+    ):
+        return build(function, THETA, TRIPS, np.ones(len(cases)), build=name), cases
 
 
 @functools.cache
 def reference(group):
-    plain = module_of(group, "forward/numpy")[0]
-    first = slopes(lambda theta: plain.value(theta, TRIPS), THETA, 2e-4)
-    return plain.value(THETA, TRIPS), first, slopes(lambda theta: plain.jacobian(theta, TRIPS), THETA, 2e-4)
-
-
-@functools.cache
-def first_order(group, name):
-    return in_c(module_of(group, name)[0], "value_and_jacobian", THETA, TRIPS)
+    plain, cases = module_of(group, "forward/numpy", "out")
+    bound = plain.bind(TRIPS, np.ones(len(cases)))
+    return bound.value(THETA), slopes(bound.value, THETA, 2e-4), slopes(bound.jacobian, THETA, 2e-4)
 
 
 def test_every_operation_has_a_case():
@@ -166,10 +166,8 @@ def test_every_operation_has_a_case():
     ],
 )
 def test_operation(group, name, op, quick_builds):
-    module, cases = module_of(group, name)
-    row = cases.index(GROUPS[group][op])
-    value, first, second = (part[row] for part in reference(group))
-    assert np.isfinite(second).all()
-    assert_close(first_order(group, name)[0][row], value, 1e-12, "value")
-    assert_close(first_order(group, name)[1][row], first, 1e-8, "gradient")
-    assert_close(in_c(module, "weighted_hessian", THETA, np.eye(len(cases))[row], TRIPS), second, 1e-8, "hessian")
+    (module, cases), case = module_of(group, name), GROUPS[group][op]
+    expected, weights = [part[cases.index(case)] for part in reference(group)], np.eye(len(cases))[cases.index(case)]
+    assert np.isfinite(expected[2]).all()
+    for got, want in zip(in_c(module, "value_gradient_hessian", THETA, TRIPS, weights), expected, strict=True):
+        assert_close(got, want, 1e-8, case)

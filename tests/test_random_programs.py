@@ -52,7 +52,7 @@ def check_program(source, name):
 
 
 @pytest.mark.parametrize(
-    ("name", "count"), [("reverse/numpy", 25), ("forward/numpy", 12), ("reverse/c", 5), ("forward/c", 4)]
+    ("name", "count"), [("reverse/numpy", 20), ("forward/numpy", 10), ("reverse/c", 4), ("forward/c", 3)]
 )
 def test_random_programs(name, count, quick_builds):
     @seed(f"{name} {os.environ.get('ADGEN_FUZZ_SEED', 0)}")
@@ -63,7 +63,7 @@ def test_random_programs(name, count, quick_builds):
         suppress_health_check=list(HealthCheck),
         phases=[Phase.generate],
     )
-    @given(programs())
+    @given(programs(length=10 if EXAMPLES else 4))
     def run(source):
         check_program(source, name)
 

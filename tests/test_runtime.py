@@ -267,7 +267,9 @@ def test_loops_vectorise_and_keep_their_edge_cases(tmp_path):
     )
     flags = "-fopenmp-simd -DADGEN_LIBMVEC -DADGEN_LIBMVEC_235 -fopt-info-vec-optimized=report -lmvec"
     library = build(tmp_path, source, *flags.split())
-    assert len({line.split(":")[1] for line in (tmp_path / "report").read_text().splitlines()}) == len(references)
+    vectorised = {int(line.split(":")[1]) for line in (tmp_path / "report").read_text().splitlines()}
+    (code,) = (path.read_text().splitlines() for path in tmp_path.glob("*.c"))
+    assert {number for number, line in enumerate(code, 1) if line.startswith("void loop_")} <= vectorised
     for name, reference in references.items():
         a, b = (grid.ravel() for grid in np.meshgrid(FLOATS, FLOATS))
         with np.errstate(all="ignore"):

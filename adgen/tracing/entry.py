@@ -1,16 +1,15 @@
 """Tracing a function on example arguments."""
 
-import contextlib
 import inspect
-import sys
 import types
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from adgen.errors import AdgenError
+from adgen.limits import room_for_tapes
 from adgen.ops.host import CONFORM, PYTHON, Global
 from adgen.tape import OBJECT, Block, TypeMismatch, Value
 from adgen.tape.control import as_kind
@@ -21,8 +20,6 @@ from adgen.tracing.held import Held, Opaque, Optional, Slot
 from adgen.tracing.iteration import unpack
 from adgen.tracing.library import complexes
 from adgen.tracing.sources import is_users, source_of
-
-_STACK_FRAMES = 20_000
 
 
 @dataclass(frozen=True)
@@ -49,17 +46,6 @@ class Tape:
 
     def __str__(self) -> str:
         return listing(self.name, self.block)
-
-
-@contextlib.contextmanager
-def deep_stack() -> Iterator[None]:
-    """Tracing and rewriting recurse on the nesting of the user's code."""
-    limit = sys.getrecursionlimit()
-    sys.setrecursionlimit(max(limit, _STACK_FRAMES))
-    try:
-        yield
-    finally:
-        sys.setrecursionlimit(limit)
 
 
 def _name_of(function: Any) -> str:
@@ -112,7 +98,7 @@ def record(function: Callable[..., Any], example: Sequence[Any], wrt: Sequence[s
     hints, errors_so_far = Hints(), []
     while True:
         try:
-            with deep_stack(), Tracer(hints) as state:
+            with room_for_tapes(), Tracer(hints) as state:
                 return _attempt(state, function, bound, wrt)
         except Restart:
             continue
