@@ -1,4 +1,4 @@
-"""The nonlinear regression (B.2.11) of Judge et al., The Theory and Practice of Econometrics, with their data."""
+"""The nonlinear regression (B.2.11) of Judge et al., Appendix B (Numerical Optimization Methods), with their data."""
 
 import numpy as np
 
