@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 CALL_DEPTH = 40
 UNROLLED_TRIPS = 1000
-TAPE_STEPS = 50_000
+TAPE_STEPS = 20_000  # the body of a loop counts once for each pass that its types take to settle
 DENSE_HESSIAN_PARAMETERS = 20_000
 _STACK_FRAMES = 20_000
 

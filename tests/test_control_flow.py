@@ -240,6 +240,17 @@ def catching_index_errors_and_finally(theta, y):
 
 
 @feature
+def writes_through_a_slice_in_a_loop(theta, y):
+    table, recent = np.zeros((len(y), 2)), [theta[2]]
+    column, shifted = table[:, 0], table[:0:-1, 1]
+    for t in range(len(y) - 1):
+        column[t] = np.sin(column[t - 1] * theta[0] + y[t])
+        shifted[t] += shifted[t - 1] * theta[1] + column[t] * np.mean(recent[-3:])
+        recent.append(np.tanh(shifted[t] + sum(recent[1 : t - 1])))
+    return np.sum(table**2 * y[:, None])
+
+
+@feature
 def rows_stay_lists(theta, y):
     rows = [[value * theta[0], theta[1]] for value in y]
     print(rows.pop())

@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from support import assert_close, build, in_c
+from support import assert_close, build, check, in_c
 
 from adgen import storage
 from adgen.compiler import generate
@@ -122,3 +122,19 @@ def test_an_array_that_grows_in_a_loop():
     assert_close(
         in_c(fast, "value_gradient_hessian", THETA, X[:, 1])[2], plain.hessian(THETA, X[:, 1]), 1e-13, "hessian"
     )
+
+
+def test_integers_do_not_wrap_around():
+    def series(theta, terms):
+        total, factorial = 0.0, 1
+        for k in range(1, terms):
+            factorial *= k
+            total += (9 * theta[2]) ** k / factorial + theta[0] / 3**k
+        return total
+
+    module = build(series, THETA, 5, build="auto/c")
+    assert_close(module.value(THETA, 60), series(THETA, 60), 1e-14, "value")
+
+
+def test_products_of_booleans_are_boolean():
+    check(lambda theta, X: np.sum(((X > 0).T @ (X > 0)) * theta[:2] ** 2), THETA, X, builds=["auto/c"])

@@ -187,6 +187,15 @@ def test_refusal(function, words):
     assert source.strip().startswith(text.partition("  # ")[0].strip()) and remedy
 
 
+def test_the_tape_has_a_limit(monkeypatch):
+    def fibonacci(x, n):
+        return x if n < 2 else fibonacci(x, n - 1) + fibonacci(x, n - 2)
+
+    monkeypatch.setattr("adgen.limits.TAPE_STEPS", 2000)
+    with pytest.raises(adgen.AdgenError, match="more than 2000 steps"):
+        adgen.compile(lambda theta: fibonacci(theta[0], 35), THETA)
+
+
 def test_a_dense_hessian_has_a_limit():
     d = adgen.compile(lambda x: np.sum(x**4), THETA, backend="numpy")
     x = np.ones(100_000)

@@ -340,10 +340,11 @@ class Printer:
         self.statements(nodes[:-1])
         self.origin = None
         test, sides = self.expression(last.inputs[0]), sorted(last.blocks, key=lambda block: len(list(block.walk())))
-        is_backward = self.is_backward
+        is_backward, has_begun = self.is_backward, self.has_begun
 
         def side(block: Block) -> None:
-            self.is_backward, ends = is_backward, dict(zip(last.outputs, block.results))
+            ends, has_sweep = dict(zip(last.outputs, block.results)), any(node.backward for node in block.walk())
+            self.is_backward, self.has_begun = is_backward, has_begun or not has_sweep
             self._to_return(block.nodes, [ends.get(value, value) for value in results], as_tuple)
 
         header = f"if {ast.unparse(test if sides[0] is last.blocks[0] else syntax.negation(test))}:"

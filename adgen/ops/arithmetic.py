@@ -7,7 +7,7 @@ from adgen.ops.elementwise import Elementwise, total
 from adgen.ops.kernel import Kernel, is_atom
 from adgen.ops.shaping import lifted
 from adgen.ops.sizes import is_zeros
-from adgen.tape import REGISTRY, Lanes, Maybe, Node, Type, Value, literal
+from adgen.tape import INT, REGISTRY, Lanes, Maybe, Node, Type, Value, literal
 from adgen.tape.control import as_kind
 
 
@@ -42,7 +42,19 @@ def _is_power_of_two(number: float) -> bool:
     return abs(math.frexp(number)[0]) == 0.5
 
 
-class Add(Elementwise):
+class Growing(Elementwise):
+    """Python's integers have no limit, so a kernel gives up where one would wrap around, as a factorial soon does."""
+
+    def c_entry(self, node: Node, kernel: Kernel, operands: list[str]) -> str:
+        is_step = self.name in ("add", "subtract") and any(value.is_literal for value in node.inputs)
+        if node.output.type == INT and not is_step:
+            assert self.c_text
+            estimate = self.c_text.replace("_0", "(double){0}").replace("_1", "{1}").format(*operands)
+            kernel.require(f"fabs({estimate}) < 9e18")
+        return super().c_entry(node, kernel, operands)
+
+
+class Add(Growing):
     def simplify(self, *operands: Value) -> Value | None:
         a, b = operands
         if is_zeros(a) or is_zeros(b):
@@ -56,7 +68,7 @@ class Add(Elementwise):
         return _shifted(a, b.literal) if _plain(b) else None
 
 
-class Subtract(Elementwise):
+class Subtract(Growing):
     def simplify(self, *operands: Value) -> Value | None:
         a, b = operands
         if is_zeros(a) or is_zeros(b):
@@ -74,7 +86,7 @@ def _shifted(value: Value, by: float) -> Value | None:
     return node.inputs[0] + (by + node.inputs[1].literal * (1 if node.op is ADD else -1))
 
 
-class Multiply(Elementwise):
+class Multiply(Growing):
     def simplify(self, *operands: Value) -> Value | None:
         a, b = operands
         for one, other in ((a, b), (b, a)):
@@ -121,7 +133,7 @@ class Negative(Elementwise):
         return negated(operands[0])
 
 
-class Power(Elementwise):
+class Power(Growing):
     def simplify(self, *operands: Value) -> Value | None:
         base, exponent = operands
         if is_number(exponent, 1):
@@ -139,7 +151,7 @@ class Power(Elementwise):
 
     def c_entry(self, node: Node, kernel: Kernel, operands: list[str]) -> str:
         base, exponent = operands[0], node.inputs[1].literal
-        if exponent in (2, 3, 4) and node.inputs[0].kind == node.output.kind:
+        if exponent in (2, 3, 4) and node.inputs[0].kind == node.output.kind and node.output.type != INT:
             base = base if is_atom(base) else kernel.variable(node.output.kind, base)
             return f"({' * '.join([base] * int(exponent))})"
         if node.output.kind == "int":

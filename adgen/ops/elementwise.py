@@ -87,6 +87,8 @@ class Elementwise(Op):
             folded = literal({"float": float, "int": int, "bool": bool}[type.kind](result))
         except (ArithmeticError, TypeError, ValueError):
             return None
+        if type.kind == "int":
+            return folded if abs(folded.literal) < 2**63 else None
         # log(2) reads better than its digits.
         return folded if type.kind != "float" or len(repr(folded)) < 12 else None
 

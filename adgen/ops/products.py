@@ -173,6 +173,8 @@ EINSUM = Einsum("einsum")
 
 
 def contract(spec: str, a: Value, b: Value) -> Value:
+    if a.kind == b.kind == "bool":
+        return contract(spec, control.as_kind(a, "int"), b) > 0  # NumPy's product of booleans is boolean
     operands, result = spec.split("->")
     for (scale, other), letters in zip(((a, b), (b, a)), operands.split(",")[::-1]):
         if not scale.rank:

@@ -9,7 +9,7 @@ from adgen.ops.joining import STACK
 from adgen.ops.lists import LIST_TO_ARRAY, SET_LIST_ITEM
 from adgen.ops.logic import EQUAL
 from adgen.ops.shaping import BROADCAST, RESHAPE, inverse_order, transpose
-from adgen.ops.sizes import ARANGE, FULL, shape_of
+from adgen.ops.sizes import ARANGE, FULL, arange, shape_of
 from adgen.ops.subscripts import ALL, axes_taken, is_basic
 from adgen.tape import TypeMismatch, Value, literal
 from adgen.tape.control import as_kind
@@ -118,14 +118,31 @@ def subscripts_for(index: Held, rank: int) -> list[Any]:
     return items
 
 
-def _merged(array: Array, subscripts: list[Any]) -> tuple[Array, list[Any]]:
+def _merged(array: Array, subscripts: list[Any], is_written: bool) -> tuple[Array, list[Any]]:
     """x[i][j] as x[i, j], which touches one entry and not a row."""
-    while array.path and array.path[-1].subscripts and is_basic(subscripts) and None not in subscripts:
+    while array.path and (picks := array.path[-1].subscripts) and is_basic(subscripts) and None not in subscripts:
         rest = iter(subscripts)
-        subscripts = [next(rest, ALL) if item == ALL else item for item in array.path[-1].subscripts]
+        pairs = [(pick, None if isinstance(pick, Value) and not pick.rank else next(rest, ALL)) for pick in picks]
+        sliced = [item for pick, item in pairs if isinstance(pick, Value) and pick.rank]
+        # Going through a slice's positions reads worse, and pays only where a loop changes the array.
+        changes = tracer().in_loop and (is_written or tracer().changes_in_loop(load(array.slot)))
+        if sliced and not (changes and all(isinstance(item, Value) for item in sliced)):
+            break
+        subscripts = [item if pick == ALL else indexing.getitem(pick, [item] if item else []) for pick, item in pairs]
         subscripts += rest
         array = Array(array.slot, array.path[:-1])
     return array, subscripts
+
+
+def _picks(whole: Value, subscripts: list[Any]) -> tuple | None:
+    """For each subscript of a view: an integer, the whole axis, or the positions that a slice takes."""
+    is_sliced = [isinstance(item, slice) and item != ALL for item in subscripts]
+    if None in subscripts or (any(is_sliced) and tracer().in_loop):
+        return None
+    sizes = shape_of(whole)
+    return tuple(
+        indexing.getitem(arange(n), [item]) if cut else item for item, cut, n in zip(subscripts, is_sliced, sizes)
+    )
 
 
 def view_of(array: Array, view: View) -> Array:
@@ -141,15 +158,14 @@ def get_item(held: Held, index: Held) -> Held:
         if any(item is not None for item in subscripts):
             raise TypeMismatch("a number cannot be indexed")
         return hold(RESHAPE(array, *[1] * len(subscripts)))
-    array, subscripts = _merged(array, subscripts_for(index, read(array).rank))
+    array, subscripts = _merged(array, subscripts_for(index, read(array).rank), False)
     part = indexing.getitem(read(array), subscripts)
     if not part.rank or not is_basic(subscripts):
         return hold(part)
-    picks = all(isinstance(item, Value) or item == ALL for item in subscripts)
     view = View(
         lambda whole: indexing.getitem(whole, subscripts),
         lambda whole, new: indexing.setitem(whole, subscripts, new),
-        tuple(subscripts) if picks else None,
+        _picks(read(array), subscripts),
     )
     return Array(array.slot, (*array.path, view))
 
@@ -174,7 +190,7 @@ def _fitted(value: Value, rank: int) -> Value:
 
 def set_item(array: Array, index: Held, new: Held, update: Callable[..., Value] = indexing.setitem) -> None:
     value = value_of(new)
-    array, subscripts = _merged(array, subscripts_for(index, read(array).rank))
+    array, subscripts = _merged(array, subscripts_for(index, read(array).rank), True)
     whole = read(array)
     if all(item == ALL for item in subscripts) and update is indexing.setitem:
         return assign(array, value)

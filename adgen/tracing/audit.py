@@ -50,8 +50,9 @@ def audit(state: Tracer, parameters: Sequence[Value]) -> None:
 
 def _untraced(node: Node) -> AdgenError:
     callee = re.match(r"(?:_r0 = |list\()?(?:_\d+)?([\w.]+)\(", node.attrs["source"].splitlines()[-1])
+    what = callee[1] if callee and not re.fullmatch(r"_?\d+", callee[1]) else "this code"
     return AdgenError(
-        f"adgen cannot differentiate {callee[1] if callee else 'this code'}, and here it depends on the parameters",
+        f"adgen cannot differentiate {what}, and here it depends on the parameters",
         node.origin,
         "Write it with the operations in docs/supported.md, or give its derivative with @adgen.primitive.",
     )

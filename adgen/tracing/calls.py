@@ -204,6 +204,7 @@ def _inline(
     kwargs: dict[str, Held],
 ) -> Held:
     state = tracer()
+    state.count_step()
     if state.depth >= limits.CALL_DEPTH:
         problem = f"calls are nested more than {limits.CALL_DEPTH} deep"
         raise refusal(problem, "adgen inlines every call: write the recursion as a loop.", TooLarge)

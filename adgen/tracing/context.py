@@ -73,7 +73,7 @@ class Tracer(Builder):
         self.frozen: dict[str, None] = {}
         self.notices: dict[str, None] = {}
         self.last_error: tuple[str, Origin | None] | None = None
-        self.depth = 0
+        self.depth = self.steps = 0
         self.loop_start = 0  # slots with a lower serial are older than the innermost loop
         self.unrolled_copies = 1
         self.can_go_verbatim = False  # a statement around this one could be carried as written
@@ -109,13 +109,17 @@ class Tracer(Builder):
                 pending += reads(source.node) if source.node else []
         return seen
 
-    def append(self, node: Node, types: Sequence[Type]) -> list[Value]:
-        if len(self.block.nodes) > limits.TAPE_STEPS:
+    def count_step(self) -> None:
+        self.steps += 1
+        if self.steps > limits.TAPE_STEPS:
             raise TooLarge(
-                f"the function takes more than {limits.TAPE_STEPS} steps to write down",
+                f"the function takes more than {limits.TAPE_STEPS} steps and calls to write down",
                 self.origin,
                 "Loop over an array rather than a long tuple or list, and turn recursion into a loop.",
             )
+
+    def append(self, node: Node, types: Sequence[Type]) -> list[Value]:
+        self.count_step()
         outputs = super().append(node, types)
         if self.watcher:
             self.watcher(node)

@@ -70,7 +70,7 @@ class Poison:
 class View:
     read: Callable[[Value], Value]
     write: Callable[[Value, Value], Value]  # from the whole and the new part, the new whole
-    subscripts: tuple | None = None  # if it only picks rows and columns, so that later subscripts merge with it
+    subscripts: tuple | None = None  # what it picks along each axis, so that later subscripts can merge with it
 
 
 @dataclass(frozen=True, eq=False)

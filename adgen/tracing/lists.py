@@ -5,7 +5,7 @@ from collections.abc import Callable
 from adgen.ops import lists as ops
 from adgen.ops.indexing import getitem
 from adgen.ops.joining import STACK
-from adgen.ops.logic import LARGER
+from adgen.ops.logic import LARGER, SMALLER, WHERE
 from adgen.ops.shaping import full
 from adgen.tape import TypeMismatch, Value, literal
 from adgen.tracing import arrays, errors, iteration
@@ -116,6 +116,10 @@ def _item(items: Value, position: Value, owner: Slot, is_writable: bool) -> Held
     return item
 
 
+def _clamped(bound: Value, count: Value) -> Value:
+    return bound if bound is count else WHERE(bound < 0, LARGER(bound + count, 0), SMALLER(bound, count))
+
+
 def _slice(held: Held, part: slice) -> Held:
     bounds = [None if bound is None else arrays.value_of(bound) for bound in (part.start, part.stop, part.step)]
     content = content_of(held)
@@ -123,9 +127,14 @@ def _slice(held: Held, part: slice) -> Held:
         taken = content[slice(*map(arrays.constant, bounds))]
         return new_list(taken) if isinstance(held, TracedList) else taken
     content = _for_any_index(held)
-    if isinstance(content, Value) and not ops.item_type(content).rank:
+    if isinstance(content, Value) and not ops.item_type(content).rank and not tracer().in_loop:
         return from_array(getitem(ops.LIST_TO_ARRAY(content, joined=False), [slice(*bounds)]))
-    positions = arrays.get_item(iteration.range_of(length(held)), part)
+    count = length(held)
+    if bounds[2]:
+        positions = arrays.get_item(iteration.range_of(count), part)
+    else:
+        # The last few items of a long list, on each trip of a loop, must not cost a pass over it all.
+        positions = iteration.range_of(_clamped(bounds[0] or literal(0), count), _clamped(bounds[1] or count, count))
     result = new_list()
     iteration.for_each(positions, lambda position: append(result, get_item(held, position)))
     return result

@@ -145,7 +145,7 @@ class Trial:
                 if self.trial == TRIALS[-1] or not tracer().in_loop:
                     raise _failure(error) from None
         self.changed = {k for k, (old, new) in enumerate(zip(before, used)) if old != _fingerprint(new)}
-        again = self.results if is_pure else self._run(_copies(self.inputs) if self.changed else used)
+        again = self._run(_copies(self.inputs) if self.changed else used)
         self.is_repeatable = is_pure or list(map(_fingerprint, again)) == list(map(_fingerprint, self.results))
         self.is_view = any(map(_shares_memory, again, self.results))
 

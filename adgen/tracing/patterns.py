@@ -14,7 +14,7 @@ from adgen.ops.lists import empty_list
 from adgen.ops.sizes import placeholder
 from adgen.tape import BOOL, Type, TypeMismatch, Value, literal
 from adgen.tape.control import join
-from adgen.tracing import arrays, lists
+from adgen.tracing import arrays, lists, passive
 from adgen.tracing.context import peek, tracer
 from adgen.tracing.held import (
     UNDEFINED,
@@ -191,7 +191,7 @@ class Meeting:
                 labels = getattr(held, "labels", None)
                 if (labels is None) == (pattern.labels == Same(None)):
                     return replace(pattern, content=content, labels=self.widen(pattern.labels, labels, "labels"))
-        raise TypeMismatch("it is not the same sort of thing on all of them")
+        raise TypeMismatch(f"it is {passive.describe(held)} on one of them, and something else on another")
 
     def _widen_list(self, pattern: Pattern, content: Held, name: str | None) -> Pattern:
         """Lists of different lengths become lists on the tape."""
