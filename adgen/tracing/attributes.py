@@ -2,6 +2,7 @@
 
 import functools
 import inspect
+import sys
 import types
 from typing import Any
 
@@ -137,6 +138,8 @@ def _of_pandas(held: Held, name: str) -> Held:
         return _of_array(arrays.as_array(held), name)
     if method := library.pandas_method(name):
         return Partial(method, (held,))
+    if not hasattr(sys.modules["pandas"].Series, name) and arrays.value_of(held).rank == 1:
+        return labels.get_item(held, name)
     raise refusal(f"adgen cannot differentiate through pandas' .{name}", "Convert with .to_numpy() first.")
 
 
@@ -157,6 +160,8 @@ def _of_data(held: Opaque, name: str) -> Held:
             return passive.call(owner, args, kwargs, method=name)
         if isinstance(thing, np.random.Generator | np.random.RandomState):
             return randomness.draw(owner, name, args, kwargs)
+        if labels.is_frame(owner) and name in ("assign", "apply"):
+            return calls.call(attribute(labels.as_table(owner), name), args, kwargs)
         if passive.is_pandas(thing):
             return calls.call(_of_pandas(owner, name), args, kwargs)
         return passive.call(owner, args, kwargs, method=name)
@@ -199,6 +204,8 @@ def _of_instance(held: Instance, name: str, after: type | None = None) -> Held:
         own = load(_outside_slot(held, name))
     if own is not UNDEFINED and not after:
         return checked(own)
+    if member is _MISSING and hasattr(held.type, "__getattr__"):
+        return calls.call(_of_instance(held, "__getattr__"), (name,), {})
     if member is _MISSING and is_ours(held.type):
         raise refusal(f"adgen does not support .{name} of this {held.type.__name__.lower()} object")
     if member is _MISSING:
@@ -292,6 +299,8 @@ def set_item(held: Held, index: Held, item: Held) -> None:
         held.set(index, item)
     elif isinstance(held, Instance):
         calls.call(attribute(held, "__setitem__"), (index, item), {})
+    elif isinstance(index, str) and labels.is_frame(held):
+        labels.set_column(held, index, item)
     elif complexes.is_data(held) and complexes.meet(held, item):
         remedy = "Fill two real arrays with .real and .imag, and combine them afterwards as a + 1j * b."
         raise refusal("a value that depends on the parameters is stored in an array of complex data", remedy)

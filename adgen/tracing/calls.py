@@ -20,6 +20,7 @@ from adgen.tracing import (
     errors,
     labels,
     library,
+    lists,
     operators,
     outside,
     passive,
@@ -36,6 +37,7 @@ from adgen.tracing.sources import GENERATED_MARK, Source, is_ours, is_users, sou
 
 # Their Python source is machinery around compiled code.
 _NEVER_INLINED = ("numpy", "scipy", "pandas", "sklearn", "statsmodels", "numba", "matplotlib")
+_ON_ANY_OBJECT = (isinstance, hasattr, np.isscalar, list, tuple, zip, enumerate, sum)
 
 
 def is_only_output(function: Held) -> bool:
@@ -87,6 +89,10 @@ def _library(function: Any, entry: library.Entry, args: tuple, kwargs: dict[str,
     state = tracer()
     args, kwargs = tuple(map(operators.plain, args)), {name: operators.plain(arg) for name, arg in kwargs.items()}
     operands = (*args, *kwargs.values())
+    listed = [item for operand in operands if isinstance(items := lists.content_of(operand), tuple) for item in items]
+    owners = [held for held in (*operands, *listed) if hasattr(getattr(held, "type", None), "__array_function__")]
+    if owners and getattr(function, "__module__", "").partition(".")[0] != "adgen" and function not in _ON_ANY_OBJECT:
+        return call(attributes.attribute(owners[0], "__array_function__"), (function, args, dicts.new_dict(kwargs)), {})
     data = [operand for operand in operands if isinstance(operand, Opaque)]
     is_passive = not is_varied(operands)
     if not entry.takes_data and data and (is_passive or any(map(is_varied, data))):

@@ -39,7 +39,7 @@ def look_up(frame: Frame, name: str) -> Held:
     held = load(slot_of(frame, name))
     if held is UNDEFINED:
         errors.fail(NameError, f"name '{name}' is not defined")
-    return held
+    return operators.plain(held) if isinstance(held, Opaque) else held
 
 
 def evaluate(frame: Frame, node: ast.expr | None) -> Held:

@@ -1,12 +1,18 @@
 """pandas objects that meet the parameters. They become arrays that remember their index, since pandas aligns on it."""
 
+import sys
 from collections.abc import Callable, Sequence
 
 from adgen.ops.host import require
+from adgen.ops.indexing import getitem
+from adgen.ops.joining import CONCATENATE, STACK
 from adgen.tape import Value
-from adgen.tracing import arrays, passive
-from adgen.tracing.context import load, refusal
-from adgen.tracing.held import Array, Held, Opaque, Slot
+from adgen.tape.control import as_kind
+from adgen.tracing import arrays, attributes, calls, dicts, passive
+from adgen.tracing.activity import is_varied
+from adgen.tracing.context import load, overwrite, peek, refusal, tracer
+from adgen.tracing.held import Array, Held, Instance, Opaque, Slot
+from adgen.tracing.sources import is_ours
 
 
 def of(held: Held) -> Value | None:
@@ -36,6 +42,49 @@ def common(operands: Sequence[Held]) -> Value | None:
     return labelled[0][0] if labelled else None
 
 
+def aligned(a: Held, b: Held) -> tuple[Held, Held]:
+    """Two Series on their joint index, with NaN where one has no entry, if the example's indexes differ."""
+    first, second = of(a), of(b)
+    if not first or not second or first is second or arrays.value_of(a).rank + arrays.value_of(b).rank > 2:
+        return a, b
+    if tracer().examples.any_of(first).equals(tracer().examples.any_of(second)):
+        return a, b
+    series, indexes = sys.modules["pandas"].Series, (Opaque(Slot(first)), Opaque(Slot(second)))
+    both = passive.run("{0}(range(len({1})), {1}).align({0}(range(len({2})), {2}), fill_value=-1)", series, *indexes)
+    joint = load(passive.run("{}[0].index", both).slot)
+
+    def gathered(side: int, held: Held) -> Held:
+        padded = CONCATENATE(as_kind(arrays.value_of(held), "float"), STACK(float("nan")), axis=0)
+        positions = arrays.value_of(passive.run(f"{{}}[{side}].to_numpy(dtype=int)", both))
+        return arrays.hold(getitem(padded, [positions]), joint)
+
+    return gathered(0, a), gathered(1, b)
+
+
+def is_frame(held: Held) -> bool:
+    if isinstance(held, Instance):
+        return is_ours(held.type) and held.type.__name__ == "Table"
+    return isinstance(held, Opaque) and passive.is_pandas(thing := passive.example(held)) and thing.ndim == 2
+
+
+def as_table(held: Opaque) -> Held:
+    from adgen.tracing.library.tables import Table
+
+    return calls.call(Table, (Opaque(Slot(load(held.slot))), dicts.new_dict({})), {})
+
+
+def set_column(held: Opaque, name: str, column: Held) -> None:
+    """The frame changes, but the columns that were taken from it do not."""
+    table = as_table(held)
+    calls.call(attributes.attribute(table, "__setitem__"), (name, column), {})
+    for alias in list(held.slot.aliases):
+        content = peek(alias)
+        is_object = isinstance(content, Value) and content.kind == "object"
+        if not is_object or getattr(passive.example(Opaque(alias)), "ndim", None) == 1:
+            held.slot.aliases.remove(alias)
+    overwrite(held.slot, table if is_varied(column) else load(attributes.attribute(table, "_data").slot))
+
+
 def product(multiply: Callable[[Value, Value], Value], a: Held, b: Held) -> Held:
     left, right = arrays.value_of(a), arrays.value_of(b)
     if of(a) and of(b):
@@ -51,6 +100,8 @@ def get_item(held: Held, index: Held) -> Held:
     assert own
     if arrays.value_of(held).rank != 1:
         raise refusal("adgen cannot pick columns of a DataFrame that depends on the parameters", "Use .to_numpy().")
+    if isinstance(index, str):
+        return arrays.get_item(held, passive.run("{}.get_loc({})", Opaque(Slot(own)), index, is_accessor=True))
     if not isinstance(index, slice) and arrays.value_of(index).kind == "bool":
         common([held, index])
     elif not isinstance(index, slice):

@@ -53,7 +53,7 @@ def plain(held: Held) -> Held:
         return plain(held.held)
     if isinstance(held, TracedList | TracedDict) and getattr(load(held.slot), "kind", None) == "object":
         return Opaque(held.slot)
-    return held
+    return table if isinstance(held, Opaque) and isinstance(table := load(held.slot), Instance) else held
 
 
 def elementwise(op: Callable[..., Value], *operands: Held) -> Held:
@@ -128,7 +128,7 @@ def binary(kind: type, a: Held, b: Held) -> Held:
     is_bitwise = kind in (ast.BitAnd, ast.BitOr, ast.BitXor)
     if op is None or (is_bitwise and any(arrays.value_of(operand).kind != "bool" for operand in (a, b))):
         return passive.run(f"{{}} {symbol} {{}}", a, b)
-    return elementwise(op, a, b)
+    return elementwise(op, *(labels.aligned(a, b) if op.kind != "bool" else (a, b)))  # type: ignore[attr-defined]
 
 
 def _on_constants(kind: type, a: Held, b: Held) -> Held:
@@ -165,6 +165,8 @@ def unary(kind: type[ast.unaryop], operand: Held) -> Held:
     if kind is ast.Not:
         return ~truth(operand)
     operand, symbol = plain(operand), {ast.USub: "-", ast.UAdd: "+", ast.Invert: "~"}[kind]
+    if isinstance(operand, Instance) and kind is ast.USub and hasattr(operand.type, "__neg__"):
+        return calls.call(attributes.attribute(operand, "__neg__"), (), {})
     if complexes.is_traced(operand):
         return complexes.unary(kind, operand)
     if _is_data(operand) or (kind is ast.Invert and arrays.value_of(operand).kind != "bool"):
@@ -240,7 +242,12 @@ def in_place(kind: type, target: Held, operand: Held) -> Held:
         if not is_varied(operand):
             raise refusal("adgen cannot follow this change to the data")
         target = Array(arrays.as_array(target).slot, labels=labels.of(target))
+    if isinstance(target, Instance) and hasattr(target.type, method := f"__i{OPERATORS[kind][1]}__"):
+        return calls.call(attributes.attribute(target, method), (operand,), {})
     result = binary(kind, target, operand)
+    if isinstance(target, Instance) and hasattr(target.type, "__array_function__"):
+        arrays.assign(attributes.attribute(target, "A"), arrays.value_of(result))
+        return target
     if not isinstance(target, Array):
         return result
     old, new = arrays.read(target), arrays.value_of(result)

@@ -209,6 +209,8 @@ class Spelling:
             return repr(thing)
         if type(thing) in (int, float):
             return f"({thing!r})" if thing - thing == 0 else f"float('{thing}')"
+        if isinstance(thing, types.UnionType):
+            return f"({' | '.join(map(self.constant, thing.__args__))})"
         if isinstance(thing, types.ModuleType) and not is_users(thing):
             return self._module(thing.__name__)
         thing = getattr(thing, "py_func", thing)

@@ -19,6 +19,7 @@ from adgen.tracing import (
     expressions,
     flow,
     iteration,
+    labels,
     matching,
     operators,
     outside,
@@ -158,7 +159,7 @@ def _augmented(frame: Frame, node: ast.AugAssign) -> None:
         )
         return attributes.set_attribute(owner, target.attr, new)
     index = expressions.evaluate(frame, target.slice)
-    update = operators.binary if isinstance(owner, Array) else operators.in_place
+    update = operators.binary if isinstance(owner, Array) or labels.is_frame(owner) else operators.in_place
     new = update(kind, attributes.get_item(owner, index), expressions.evaluate(frame, node.value))
     return attributes.set_item(owner, index, new)
 

@@ -18,15 +18,15 @@ FAMILIES = {
     "numpy": [
         "intrinsics", "python", "ufuncs", "creation", "shapes", "reductions", "products", "generated", "entrywise",
         "statistics", "missing", "delegated", "joining", "rearranging", "triangles", "selection", "calculus", "algebra",
-        "linalg", "keyed", "containers", "grids", "polynomials", "mapping",
+        "linalg", "keyed", "matrices", "containers", "grids", "polynomials", "mapping",
     ],
     "scipy.linalg": ["scipy_linalg", "matrix_functions"],
     "scipy.signal": ["filters"],
     "scipy.integrate": ["quadrature"],
     "scipy.spatial": ["distances"],
     "scipy.special": ["softmax", "special"],
-    "scipy.stats": ["stats_real", "stats_positive", "stats_extreme", "stats_discrete", "stats_multivariate"],
-    "pandas": ["series", "groups"],
+    "scipy.stats": ["stats_real", "stats_positive", "stats_extreme", "stats_discrete", "stats_multivariate", "moments"],
+    "pandas": ["series", "groups", "tables"],
 }  # fmt: skip
 
 

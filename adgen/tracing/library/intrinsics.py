@@ -29,7 +29,7 @@ def is_constant(thing: Any) -> Any:
     return literal(bool(getattr(thing, "is_literal", False)))
 
 
-@native()
+@native(takes_data=True)
 def is_varied(thing: Any) -> Any:
     """Whether it depends on the parameters."""
     return literal(activity.is_varied(thing))

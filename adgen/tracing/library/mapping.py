@@ -1,14 +1,16 @@
 """Applying a function of the user's to each entry or each row."""
 
 import functools
+import math
 from typing import Any
 
 import numpy as np
 
-from adgen.tracing import arrays, calls, operators
+from adgen.tape import literal
+from adgen.tracing import arrays, calls, operators, passive
 from adgen.tracing.activity import is_varied
 from adgen.tracing.context import refusal, tracer
-from adgen.tracing.held import Held, Partial
+from adgen.tracing.held import Held, Opaque, Partial
 from adgen.tracing.library import composite, native, stands_in
 from adgen.tracing.library.arguments import axis_number, ensure
 from adgen.tracing.library.intrinsics import unsupported
@@ -26,14 +28,21 @@ def _of_one_kind(function: Held, /, *args: Held, **kwargs: Held) -> Held:
     return arrays.hold(arrays.value_of(result))
 
 
+@native(takes_data=True)
+def _is_numeric(held: Held) -> Held:
+    thing = passive.example(held) if isinstance(held, Opaque) else held if isinstance(held, str) else 0
+    return literal(np.asarray(thing).dtype.kind in "biuf")
+
+
 def _vectorized(function: Any, gives_floats: Any, /, *args: Any) -> Any:
-    arguments = np.broadcast_arrays(*args)
-    ensure(gives_floats or arguments[0].size > 0, "cannot call `vectorize` on size 0 inputs unless `otypes` is set")
+    shape = np.broadcast_arrays(*[arg if _is_numeric(arg) else np.zeros(np.shape(arg)) for arg in args])[0].shape
+    arguments = [np.broadcast_to(arg, shape) for arg in args]
+    ensure(gives_floats or math.prod(shape) > 0, "cannot call `vectorize` on size 0 inputs unless `otypes` is set")
     rows = zip(*[np.ravel(argument) for argument in arguments])
     results = np.array([float(function(*row)) if gives_floats else _of_one_kind(function, *row) for row in rows])
     if results.ndim != 1:
         unsupported("a vectorised function with several results")
-    return results.reshape(arguments[0].shape)
+    return results.reshape(shape)
 
 
 @stands_in

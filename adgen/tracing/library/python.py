@@ -3,6 +3,7 @@
 import ast
 import math
 import numbers
+import sys
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -228,7 +229,7 @@ def _python_type(held: Held) -> tuple[type, ...]:
         tracer().kinds_matter |= held.kind == "int" and not held.is_literal
         return {"float": (np.float64,), "int": (int, np.int64), "bool": (bool, np.bool_)}[held.kind]
     if isinstance(held, Array) and held.labels:
-        raise refusal("adgen does not track the type of a pandas object that depends on the parameters")
+        return (getattr(sys.modules["pandas"], "Series" if arrays.read(held).rank == 1 else "DataFrame"),)
     if isinstance(held, Closure | Partial | Native):
         return (type(lambda: None),)
     known = {Array: np.ndarray, TracedList: list, TracedDict: dict, Items: range}
@@ -241,16 +242,16 @@ def is_instance(held: Held, kinds: Held) -> Value:
 
 
 native("builtins.type")(lambda held: _python_type(held)[0])
-native("builtins.callable")(lambda held: literal(isinstance(held, Closure | Partial | Native) or callable(held)))
 native("numpy.isscalar")(lambda held: is_instance(held, numbers.Number | str | np.generic))
 
 
 @native("builtins.hasattr")
 def has_attribute(held: Held, name: str) -> Value:
-    if isinstance(held, Instance):
-        return literal(name in load(held.slot) or hasattr(held.type if held.original is None else held.original, name))
-    is_ours = isinstance(held, Value | Array | TracedList | TracedDict)
-    return literal(hasattr(_python_type(held)[0] if is_ours else held, name))
+    if isinstance(held, Instance) and held.original is not None:
+        return literal(hasattr(held.original, name))
+    if isinstance(held, Instance | Value | Array | TracedList | TracedDict | Closure | Partial | Native):
+        return literal(name in dir(_python_type(held)[0]) or (isinstance(held, Instance) and name in load(held.slot)))
+    return literal(hasattr(held, name))
 
 
 @native("builtins.getattr")
@@ -258,6 +259,7 @@ def get_attribute(held: Held, name: str, default: Held = UNDEFINED) -> Held:
     return attributes.attribute(held, name) if default is UNDEFINED or has_attribute(held, name).literal else default
 
 
+native("builtins.callable")(lambda held: has_attribute(held, "__call__"))
 native("builtins.setattr")(attributes.set_attribute)
 native("functools.partial", takes_data=True)(lambda function, /, *args, **kwargs: Partial(function, args, kwargs))
 native("functools.wraps")(lambda *_, **__: Native(lambda function: function))

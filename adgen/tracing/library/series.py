@@ -11,7 +11,7 @@ from adgen.ops.shaping import BROADCAST
 from adgen.tape import TypeMismatch, literal
 from adgen.tracing import activity, arrays, calls, labels, passive
 from adgen.tracing.context import load, refusal
-from adgen.tracing.held import Held, Opaque, Slot, TracedDict
+from adgen.tracing.held import Held, Opaque, Slot
 from adgen.tracing.library import native, of_pandas
 from adgen.tracing.library.intrinsics import constant, unsupported
 
@@ -21,12 +21,12 @@ def labelled(values: Held, index: Held) -> Held:
     return arrays.hold(arrays.value_of(values), load(index.slot))
 
 
-@native()
-def _check_aligned(*operands: Held) -> None:
+@native(takes_data=True)
+def check_aligned(*operands: Held) -> None:
     labels.common([operand for operand in operands if operand is not None])
 
 
-@native()
+@native(takes_data=True)
 def is_labelled(held: Held) -> Held:
     return literal(labels.of(held) is not None)
 
@@ -42,8 +42,10 @@ def _by_column(values: Held, table: Held) -> Held:
 
 @native("pandas.Series", takes_data=True)
 def series(data: Held = None, index: Held = None, dtype: Held = None, name: Held = None) -> Held:
-    if not activity.is_varied(data) or activity.is_varied(index) or isinstance(data, TracedDict):
-        raise refusal("adgen makes a Series from an array or a list only", "Use a NumPy array.")
+    if not activity.is_varied(data) or activity.is_varied(index):
+        raise refusal("adgen cannot make a Series whose index depends on the parameters", "Use a NumPy array.")
+    if index is None and calls.call(hasattr, (data, "keys"), {}).literal and not labels.of(data):
+        return calls.call(_from_dict, (data, dtype), {})
     value = arrays.value_of(calls.call(np.asarray, (data, dtype), {}))
     if value.rank > 1 or (index is None and not value.rank):
         raise TypeMismatch("a Series needs values in one dimension")
@@ -55,6 +57,10 @@ def series(data: Held = None, index: Held = None, dtype: Held = None, name: Held
         value = BROADCAST(value, calls.call(len, (like,), {}))
     result = arrays.may_share(value, data)  # whether pandas copies depends on its version
     return type(result)(result.slot, labels=own)
+
+
+def _from_dict(entries: Any, dtype: Any) -> Any:
+    return pd.Series(list(entries.values()), list(entries.keys()), dtype)
 
 
 def _axis(self: Any, axis: Any) -> Any:
@@ -121,7 +127,7 @@ for _reduce in (_sum, _count, _prod, _mean, _var, _std, _max, _min):
 def _binary(apply: Callable[[Any, Any], Any], is_reflected: bool) -> Callable[..., Any]:
     def method(self: Any, other: Any, axis: Any = None) -> Any:
         if self.ndim == 2 and np.ndim(other) == 1 and axis is not None and _axis(self, axis) == 0:
-            _check_aligned(labelled(np.asarray(self)[:, 0], self.index), other)
+            check_aligned(labelled(np.asarray(self)[:, 0], self.index), other)
             other = np.asarray(other)[:, np.newaxis]
         return apply(other, self) if is_reflected else apply(self, other)
 
@@ -211,7 +217,7 @@ def _vector(self: Any, what: str) -> Any:
 def where(self: Any, cond: Any, other: Any = np.nan) -> Any:
     if self.ndim != 1 and (np.ndim(cond) != 2 or np.ndim(other) == 1):
         unsupported("where or fillna of a DataFrame with a vector")
-    _check_aligned(self, cond if self.ndim == 1 else None, other)
+    check_aligned(self, cond if self.ndim == 1 else None, other)
     if self.ndim != 1 and is_labelled(cond):
         unsupported("where of a DataFrame with another, whose columns pandas aligns")
     return labelled(np.where(cond, self, other), self.index)
@@ -270,7 +276,8 @@ def apply(self: Any, func: Any, *, args: tuple = (), **kwargs: Any) -> Any:
 
 @of_pandas("map")
 def map_entries(self: Any, func: Any) -> Any:
-    if not is_labelled(func):
+    if callable(func):
         return apply(self, func)
+    func = func if is_labelled(func) else pd.Series(func)
     positions = func.index.get_indexer(self.values)
     return labelled(np.where(positions < 0, np.nan, _vector(func, "map with a DataFrame")[positions]), self.index)
