@@ -100,6 +100,17 @@ def loop_exits(theta, y):
 
 
 @feature
+def an_alias_on_a_path_that_returns(theta, y):
+    kept, state = theta**2, np.ones(3)
+    for value in y:
+        if value < -1.5:
+            state = kept
+            return np.sum(state)
+        state *= np.cos(kept * value)
+    return state @ kept
+
+
+@feature
 def newton_iteration(theta, y):
     x = 1.0
     while True:

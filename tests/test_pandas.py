@@ -99,6 +99,7 @@ def test_refusals(case):
         lambda s, t, df: s.where(df.y.sort_index() > 1.5).sum(),
         lambda s, t, df: s.clip(upper=df.y.sort_index()).sum(),
         lambda s, t, df: ((df[["x", "y"]] * t).sum() * df[["y", "x"]].mean()).sum(),
+        lambda s, t, df: ((df[["x", "y"]] * t).sum() * (df[["y", "x"]] * t).mean()).sum(),
     ],
 )
 def test_indexes_that_pandas_would_align_are_not_paired_by_position(case):

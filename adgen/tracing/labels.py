@@ -14,6 +14,8 @@ from adgen.tracing.context import load, overwrite, peek, refusal, tracer
 from adgen.tracing.held import Array, Held, Instance, Opaque, Slot
 from adgen.tracing.sources import is_ours
 
+UNKNOWN = "untracked columns"  # the one label of an index that adgen does not know
+
 
 def of(held: Held) -> Value | None:
     if isinstance(held, Opaque) and passive.is_pandas(passive.example(held)):
@@ -47,7 +49,8 @@ def aligned(a: Held, b: Held) -> tuple[Held, Held]:
     first, second = of(a), of(b)
     if not first or not second or first is second or arrays.value_of(a).rank + arrays.value_of(b).rank > 2:
         return a, b
-    if tracer().examples.any_of(first).equals(tracer().examples.any_of(second)):
+    left, right = map(tracer().examples.any_of, (first, second))
+    if left.equals(right) or any(len(index) == 1 and str(index[0]).startswith(UNKNOWN) for index in (left, right)):
         return a, b
     series, indexes = sys.modules["pandas"].Series, (Opaque(Slot(first)), Opaque(Slot(second)))
     both = passive.run("{0}(range(len({1})), {1}).align({0}(range(len({2})), {2}), fill_value=-1)", series, *indexes)

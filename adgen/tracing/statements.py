@@ -217,8 +217,7 @@ def _return(frame: Frame, node: ast.Return) -> None:
     store(frame.result, expressions.evaluate(frame, node.value))
     for slot, flag in ((frame.running, FALSE), (frame.returned, TRUE), *((going, FALSE) for going in frame.loops)):
         store(slot, flag)
-    if not frame.loops:
-        _forget_variables(frame)
+    _forget_variables(frame)
 
 
 def _leave_trip(frame: Frame, node: ast.Break | ast.Continue) -> None:

@@ -10,7 +10,7 @@ import pandas as pd
 from adgen.ops.shaping import BROADCAST
 from adgen.tape import TypeMismatch, literal
 from adgen.tracing import activity, arrays, calls, labels, passive
-from adgen.tracing.context import load, refusal
+from adgen.tracing.context import load, refusal, tracer
 from adgen.tracing.held import Held, Opaque, Slot
 from adgen.tracing.library import native, of_pandas
 from adgen.tracing.library.intrinsics import constant, unsupported
@@ -34,9 +34,8 @@ def is_labelled(held: Held) -> Held:
 @native()
 def _by_column(values: Held, table: Held) -> Held:
     """A result for each column. Their names are not tracked, so its index equals none that it could be aligned with."""
-    unknown = passive.run(
-        "{}[:0].to_flat_index().insert(0, 'columns')", Opaque(Slot(labels.of(table))), is_accessor=True
-    )
+    source = f"{{}}[:0].to_flat_index().insert(0, '{labels.UNKNOWN} {tracer().steps}')"
+    unknown = passive.run(source, Opaque(Slot(labels.of(table))), is_accessor=True)
     return labelled(values, unknown)
 
 
