@@ -1,5 +1,7 @@
 """pandas objects and np.matrix that depend on the parameters."""
 
+from collections import defaultdict
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -104,5 +106,63 @@ def test_arrays(function):
     ],
 )
 def test_the_rest_is_refused(function):
+    with pytest.raises(AdgenError):
+        build(function, THETA, frame(6), build="auto/numpy")
+
+
+def by_attribute(theta, df):
+    table = df.assign(v=df.x * theta[0])
+    table.v *= theta[1]
+    table.x = table.v + theta[2]
+    return (table["v"] * table["x"]).sum() * (2 if isinstance(table, pd.DataFrame) else 3)
+
+
+def through_loc(theta, df):
+    table = df.copy()
+    table.loc[table.site == "a", "x"] = 0.5
+    table.loc[table.kept, "x"] *= theta[0]
+    table.loc[table.kept, "new"] = theta[1]
+    table.loc[table.site == "b", "kept"] = False
+    return (table.x * table.new).sum() + (table.x[~table.kept] ** 2).sum() + (df.x * theta[2]).sum()
+
+
+def keeping_the_index(theta, df):
+    total = df.x * theta[0]
+    total += df.x.sort_index() ** 2
+    table = pd.DataFrame({"a": total.values, "b": total[df.kept]}, index=df.index)
+    return (table.a * table.b * df.x).sum()
+
+
+def several_labels(theta, df):
+    named = pd.Series(theta**2, index=["slope", "a", "b"])
+    named["a"] = named.loc["slope"] * named.b
+    return (named[df.site].values * df.x).sum() * named[["b", "a"]].iloc[1]
+
+
+@pytest.mark.parametrize("function", [by_attribute, through_loc, keeping_the_index, several_labels])
+def test_assignments(function):
+    check(function, THETA, frame(6), trials=[(THETA, frame(9))], builds=["reverse/numpy"])
+
+
+def test_options_of_moments():
+    def objective(theta, y):
+        z = np.exp(np.outer(y, theta))
+        shapes = stats.skew(z, bias=False) + stats.kurtosis(z, bias=False) + stats.moment(z, 2, center=1.0)
+        means = stats.hmean(z) + stats.gmean(z, weights=z**2) + stats.hmean(z, weights=z**2)
+        return shapes + means + stats.entropy(z, np.exp(theta), 2)
+
+    check(objective, THETA, Y, trials=TRIALS, builds=["reverse/numpy"])
+
+
+@pytest.mark.parametrize(
+    "function",
+    [
+        lambda theta, df: df.assign(index=df.x * theta[0]).query("index > 0").x.sum() * theta[1],
+        lambda theta, df: getattr(df.assign(v=df.x * theta[0]), "v", df.x).sum(),
+        lambda theta, df: getattr(pd.Series(theta, ["a", "b", "c"]), "a", 0.0),
+        lambda theta, df: df.site.map(defaultdict(lambda: 2.0, {"a": theta[0]})).sum(),
+    ],
+)
+def test_labels_that_adgen_cannot_see_are_refused(function):
     with pytest.raises(AdgenError):
         build(function, THETA, frame(6), build="auto/numpy")

@@ -23,6 +23,7 @@ from adgen.tracing import (
     outside,
     passive,
     randomness,
+    spelling,
 )
 from adgen.tracing.activity import is_varied
 from adgen.tracing.context import checked, load, overwrite, refusal, store, tracer
@@ -134,6 +135,8 @@ def _of_pandas(held: Held, name: str) -> Held:
         return Opaque(Slot(labels.of(held)))
     if name == "iloc":
         return Indexer(lambda index: labels.by_position(held, index))
+    if name == "loc":
+        return Indexer(lambda key: labels.by_position(held, labels.positions_of(held, key)))
     if name in ("shape", "ndim", "size"):
         return _of_array(arrays.as_array(held), name)
     if method := library.pandas_method(name):
@@ -152,6 +155,8 @@ def _of_data(held: Opaque, name: str) -> Held:
         return _bound(member, held, type(thing))
     if name == "iloc" and passive.is_pandas(thing):
         return Indexer(lambda index: _by_position(held, index))
+    if name == "loc" and labels.is_frame(held):
+        return _rows_by_label(held)
     if not inspect.isroutine(getattr(thing, name, None)):
         return passive.run(f"{{}}.{name}", held, is_accessor=True)
 
@@ -167,6 +172,20 @@ def _of_data(held: Opaque, name: str) -> Held:
         return passive.call(owner, args, kwargs, method=name)
 
     return Partial(Native(run), (held,))
+
+
+def _rows_by_label(frame: Opaque) -> Indexer:
+    def loc() -> Held:
+        return passive.run("{}.loc", frame, is_accessor=True)
+
+    def put(key: Held, item: Held) -> None:
+        if is_varied(item):
+            return labels.set_column(frame, key, item, through_loc=True)
+        spelled = spelling.Spelling()
+        passive.statements(f"{spelled.of(frame)}.loc[{spelled.of(key)}] = {spelled.of(item)}", spelled, 0, [frame])
+        return None
+
+    return Indexer(lambda key: get_item(loc(), key), put)
 
 
 def _by_position(held: Opaque, index: Held) -> Held:
@@ -223,7 +242,9 @@ def set_attribute(held: Held, name: str, item: Held) -> None:
     held = operators.plain(held)
     if complexes.is_traced(held) and not (isinstance(item, Array) and attribute(held, name) is item):
         raise refusal(f"adgen cannot set .{name} of a complex value", "Make a new one, as in a + 1j * b.")
-    if isinstance(held, Instance):
+    if labels.is_table(held) and name not in ("_data", "_own"):
+        calls.call(attribute(held, "_set_attribute"), (name, item), {})
+    elif isinstance(held, Instance):
         if isinstance(member := getattr(held.type, name, None), property):
             calls.call(member.fset, (held, item), {})
         elif held.original is None:
@@ -285,7 +306,9 @@ def _item_in_loop(held: Opaque, index: Value) -> Held:
 
 def set_item(held: Held, index: Held, item: Held) -> None:
     held, index = operators.plain(held), operators.plain(index)
-    if isinstance(held, Array):
+    if isinstance(held, Array) and held.labels and isinstance(index, str):
+        arrays.set_item(held, labels.positions_of(held, index), item)
+    elif isinstance(held, Array):
         if held.labels:
             labels.get_item(held, index)
             if labels.of(item):

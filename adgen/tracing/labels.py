@@ -3,6 +3,8 @@
 import sys
 from collections.abc import Callable, Sequence
 
+import numpy as np
+
 from adgen.ops.host import require
 from adgen.ops.indexing import getitem
 from adgen.ops.joining import CONCATENATE, STACK
@@ -11,7 +13,7 @@ from adgen.tape.control import as_kind
 from adgen.tracing import arrays, attributes, calls, dicts, passive
 from adgen.tracing.activity import is_varied
 from adgen.tracing.context import load, overwrite, peek, refusal, tracer
-from adgen.tracing.held import Array, Held, Instance, Opaque, Slot
+from adgen.tracing.held import Array, Held, Instance, Opaque, Slot, TracedList
 from adgen.tracing.sources import is_ours
 
 UNKNOWN = "untracked columns"  # the one label of an index that adgen does not know
@@ -28,6 +30,23 @@ def _require(template: str, message: str, *indexes: Value) -> None:
     if verdict.literal is False:
         raise refusal(message, "Convert them with .to_numpy().")
     require(verdict, ValueError, f"{message}; convert them with .to_numpy() and compile again")
+
+
+def _is_unknown(index: Value) -> bool:
+    example = tracer().examples.any_of(index)
+    return len(example) == 1 and str(example[0]).startswith(UNKNOWN)
+
+
+def require_known(held: Held) -> None:
+    """Before a look-up by label."""
+    if (index := of(held)) and (arrays.value_of(held).rank != 1 or _is_unknown(index)):
+        raise refusal("adgen does not track the names of these columns", "Use .to_numpy().")
+
+
+def _can_align(*indexes: Value) -> bool:
+    """Whether the example's indexes differ, and both are the true ones."""
+    first, second = map(tracer().examples.any_of, indexes)
+    return not first.equals(second) and not any(map(_is_unknown, indexes))
 
 
 def common(operands: Sequence[Held]) -> Value | None:
@@ -49,8 +68,7 @@ def aligned(a: Held, b: Held) -> tuple[Held, Held]:
     first, second = of(a), of(b)
     if not first or not second or first is second or arrays.value_of(a).rank + arrays.value_of(b).rank > 2:
         return a, b
-    left, right = map(tracer().examples.any_of, (first, second))
-    if left.equals(right) or any(len(index) == 1 and str(index[0]).startswith(UNKNOWN) for index in (left, right)):
+    if not _can_align(first, second):
         return a, b
     series, indexes = sys.modules["pandas"].Series, (Opaque(Slot(first)), Opaque(Slot(second)))
     both = passive.run("{0}(range(len({1})), {1}).align({0}(range(len({2})), {2}), fill_value=-1)", series, *indexes)
@@ -62,6 +80,39 @@ def aligned(a: Held, b: Held) -> tuple[Held, Held]:
         return arrays.hold(getitem(padded, [positions]), joint)
 
     return gathered(0, a), gathered(1, b)
+
+
+def conformed(held: Held, like: Held) -> Held:
+    """A Series on the index of another, with NaN where it has no entry, if the example's indexes differ."""
+    own, wanted = (of(held), of(like)) if of(like) else (None, None)
+    if not own or not wanted or own is wanted or arrays.value_of(held).rank + arrays.value_of(like).rank > 2:
+        return held
+    if not _can_align(own, wanted):
+        return held
+    positions = arrays.value_of(passive.run("{}.get_indexer({})", Opaque(Slot(own)), Opaque(Slot(wanted))))
+    padded = CONCATENATE(as_kind(arrays.value_of(held), "float"), STACK(float("nan")), axis=0)
+    return arrays.hold(getitem(padded, [positions]), wanted)
+
+
+def positions_of(held: Held, key: Held) -> Held:
+    """Where series.loc[key] is."""
+    series, index = sys.modules["pandas"].Series, Opaque(Slot(of(held)))
+    require_known(held)
+    return arrays.as_array(passive.run("{0}(range(len({1})), {1}).loc[{2}]", series, index, key))
+
+
+def is_text(key: Held) -> bool:
+    """Whether a subscript consists of labels that cannot be positions or a mask."""
+    if isinstance(key, TracedList) and isinstance(items := load(key.slot), tuple):
+        return any(map(is_text, items))
+    if isinstance(key, Opaque):
+        return all(isinstance(label, str) for label in np.ravel(passive.example(key)))
+    return isinstance(key, str)
+
+
+def is_table(held: Held) -> bool:
+    """Whether it is a DataFrame with columns that depend on the parameters."""
+    return isinstance(held, Instance) and hasattr(held.type, "_set_attribute")
 
 
 def is_frame(held: Held) -> bool:
@@ -76,10 +127,10 @@ def as_table(held: Opaque) -> Held:
     return calls.call(Table, (Opaque(Slot(load(held.slot))), dicts.new_dict({})), {})
 
 
-def set_column(held: Opaque, name: str, column: Held) -> None:
+def set_column(held: Opaque, key: Held, column: Held, through_loc: bool = False) -> None:
     """The frame changes, but the columns that were taken from it do not."""
     table = as_table(held)
-    calls.call(attributes.attribute(table, "__setitem__"), (name, column), {})
+    attributes.set_item(attributes.attribute(table, "loc") if through_loc else table, key, column)
     for alias in list(held.slot.aliases):
         content = peek(alias)
         is_object = isinstance(content, Value) and content.kind == "object"
@@ -105,6 +156,8 @@ def get_item(held: Held, index: Held) -> Held:
         raise refusal("adgen cannot pick columns of a DataFrame that depends on the parameters", "Use .to_numpy().")
     if isinstance(index, str):
         return arrays.get_item(held, passive.run("{}.get_loc({})", Opaque(Slot(own)), index, is_accessor=True))
+    if is_text(index):
+        return by_position(held, positions_of(held, index))
     if not isinstance(index, slice) and arrays.value_of(index).kind == "bool":
         common([held, index])
     elif not isinstance(index, slice):

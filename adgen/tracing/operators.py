@@ -56,6 +56,10 @@ def plain(held: Held) -> Held:
     return table if isinstance(held, Opaque) and isinstance(table := load(held.slot), Instance) else held
 
 
+def is_matrix(held: Held) -> bool:
+    return isinstance(held, Instance) and getattr(held.type, "stands_for", None) is np.matrix
+
+
 def elementwise(op: Callable[..., Value], *operands: Held) -> Held:
     index = labels.common(operands)
     return arrays.hold(_on_numbers(op, [arrays.value_of(operand) for operand in operands]), index)
@@ -114,6 +118,8 @@ def binary(kind: type, a: Held, b: Held) -> Held:
     for owner, other, name in ((a, b, f"__{method}__"), (b, a, f"__r{method}__")):
         if isinstance(owner, Instance) and hasattr(getattr(owner.type, name, None), "__code__"):
             return calls.call(attributes.attribute(owner, name), (other,), {})
+    if is_matrix(a) or is_matrix(b):
+        raise refusal(f"adgen has no {symbol} for this np.matrix", "Use np.asarray of it.")
     if complexes.meet(a, b):
         return complexes.binary(kind, a, b)
     if _is_data(a, b):
@@ -167,6 +173,8 @@ def unary(kind: type[ast.unaryop], operand: Held) -> Held:
     operand, symbol = plain(operand), {ast.USub: "-", ast.UAdd: "+", ast.Invert: "~"}[kind]
     if isinstance(operand, Instance) and kind is ast.USub and hasattr(operand.type, "__neg__"):
         return calls.call(attributes.attribute(operand, "__neg__"), (), {})
+    if is_matrix(operand):
+        raise refusal(f"adgen has no unary {symbol} for an np.matrix", "Use np.asarray of it.")
     if complexes.is_traced(operand):
         return complexes.unary(kind, operand)
     if _is_data(operand) or (kind is ast.Invert and arrays.value_of(operand).kind != "bool"):
@@ -244,6 +252,10 @@ def in_place(kind: type, target: Held, operand: Held) -> Held:
         target = Array(arrays.as_array(target).slot, labels=labels.of(target))
     if isinstance(target, Instance) and hasattr(target.type, method := f"__i{OPERATORS[kind][1]}__"):
         return calls.call(attributes.attribute(target, method), (operand,), {})
+    if isinstance(target, Array):
+        # The target keeps its class and its index.
+        operand = attributes.attribute(operand, "A") if is_matrix(operand) else labels.conformed(operand, target)
+        labels.common([target, operand])
     result = binary(kind, target, operand)
     if isinstance(target, Instance) and hasattr(target.type, "__array_function__"):
         arrays.assign(attributes.attribute(target, "A"), arrays.value_of(result))

@@ -159,8 +159,10 @@ def _augmented(frame: Frame, node: ast.AugAssign) -> None:
         )
         return attributes.set_attribute(owner, target.attr, new)
     index = expressions.evaluate(frame, target.slice)
-    update = operators.binary if isinstance(owner, Array) or labels.is_frame(owner) else operators.in_place
-    new = update(kind, attributes.get_item(owner, index), expressions.evaluate(frame, node.value))
+    old, operand = attributes.get_item(owner, index), expressions.evaluate(frame, node.value)
+    is_replaced = isinstance(owner, Array) or labels.is_frame(owner)
+    update = operators.binary if is_replaced and not operators.is_matrix(operand) else operators.in_place
+    new = update(kind, old, operand)
     return attributes.set_item(owner, index, new)
 
 

@@ -4,20 +4,35 @@ from typing import Any
 
 import numpy as np
 
-from adgen.tracing.library import composite
+from adgen.tape import literal
+from adgen.tracing import attributes, iteration, operators
+from adgen.tracing.library import composite, native
 from adgen.tracing.library.intrinsics import unsupported
 
 # What these return is a matrix again, and what the others return is not.
-_KEEPING = (np.linalg.inv, np.linalg.solve, np.linalg.cholesky, np.kron, np.dot, np.transpose, np.clip)
+_KEEPING = (np.linalg.inv, np.linalg.pinv, np.linalg.cholesky, np.kron, np.dot, np.transpose, np.clip, abs)
 _LEAVING = (np.asarray, np.array, np.linalg.det, np.linalg.slogdet, np.trace, np.diag, np.shape, np.size, len, float)
 _REDUCING = (np.sum, np.mean, np.prod, np.max, np.min)
 
 
+@native(takes_data=True)
+def _is_matrix(operand: Any) -> Any:
+    return literal(operators.is_matrix(operand))
+
+
 def _plain(operand: Any) -> Any:
-    return operand.A if isinstance(operand, Matrix) else operand
+    return operand.A if _is_matrix(operand) else operand
+
+
+@native()
+def _rows(matrix: Any) -> Any:
+    rows = iteration.items_of(attributes.attribute(matrix, "A"))
+    return iteration.counted(iteration.length_of(rows), lambda i: attributes.get_item(matrix, i))
 
 
 class Matrix:
+    stands_for = np.matrix
+
     def __init__(self, entries: Any) -> None:
         self.A = np.atleast_2d(entries)
 
@@ -25,9 +40,13 @@ class Matrix:
         return self.A
 
     def __array_function__(self, function: Any, args: tuple, kwargs: dict[str, Any]) -> Any:
+        if not any([_is_matrix(operand) for operand in args]):
+            unsupported("this use of an np.matrix in a list or as an option; use np.asarray of it")
         if function is np.matrix or function is np.asmatrix:
             return function(self.A, *args[1:], **kwargs)
         result = function(*[_plain(operand) for operand in args], **kwargs)
+        if function is np.linalg.solve:
+            return Matrix(result) if _is_matrix(args[1]) else result  # it takes the class of the right-hand side
         if isinstance(function, np.ufunc) or any([function is known for known in _KEEPING]):
             return Matrix(result)
         if any([function is known for known in _REDUCING]) and np.ndim(result) == 1:
@@ -57,6 +76,9 @@ class Matrix:
 
     def item(self) -> Any:
         return self.A.item()
+
+    def __iter__(self) -> Any:
+        return _rows(self)
 
     def __getitem__(self, index: Any) -> Any:
         part = self.A[index]

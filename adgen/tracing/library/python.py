@@ -14,7 +14,20 @@ from adgen.ops import functions, logic
 from adgen.ops.arithmetic import CAST
 from adgen.tape import REGISTRY, TypeMismatch, Value, literal
 from adgen.tape.control import as_kind
-from adgen.tracing import arrays, attributes, calls, dicts, errors, flow, iteration, lists, operators, outside, passive
+from adgen.tracing import (
+    arrays,
+    attributes,
+    calls,
+    dicts,
+    errors,
+    flow,
+    iteration,
+    labels,
+    lists,
+    operators,
+    outside,
+    passive,
+)
 from adgen.tracing.activity import is_varied
 from adgen.tracing.context import load, refusal, store, tracer
 from adgen.tracing.frames import FALSE, TRUE
@@ -223,6 +236,11 @@ def in_order(iterable: Held, *, reverse: Held = FALSE) -> TracedList:
     return lists.copied(arrays.get_item(result, slice(None, None, literal(-1))) if arrays.constant(reverse) else result)
 
 
+def _stands_for(held: Held) -> type | None:
+    """The library's class that an object of ours takes the place of."""
+    return getattr(held.type, "stands_for", None) if isinstance(held, Instance) else None
+
+
 def _python_type(held: Held) -> tuple[type, ...]:
     if isinstance(held, Value):
         passive.keep_as_object(held)
@@ -232,6 +250,8 @@ def _python_type(held: Held) -> tuple[type, ...]:
         return (getattr(sys.modules["pandas"], "Series" if arrays.read(held).rank == 1 else "DataFrame"),)
     if isinstance(held, Closure | Partial | Native):
         return (type(lambda: None),)
+    if original := _stands_for(held):
+        return (original,)
     known = {Array: np.ndarray, TracedList: list, TracedDict: dict, Items: range}
     return (held.type if isinstance(held, Instance) else known.get(type(held), type(held)),)
 
@@ -247,6 +267,11 @@ native("numpy.isscalar")(lambda held: is_instance(held, numbers.Number | str | n
 
 @native("builtins.hasattr")
 def has_attribute(held: Held, name: str) -> Value:
+    is_labelled = labels.is_table(held) or (isinstance(held, Array) and held.labels)
+    if is_labelled and not name.startswith("__") and not hasattr(_python_type(held)[0], name):
+        raise refusal(f"adgen does not know whether this pandas object has the label {name}", "Read it directly.")
+    if original := _stands_for(held):
+        return literal(name in dir(original))
     if isinstance(held, Instance) and held.original is not None:
         return literal(hasattr(held.original, name))
     if isinstance(held, Instance | Value | Array | TracedList | TracedDict | Closure | Partial | Native):

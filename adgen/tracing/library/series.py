@@ -11,7 +11,7 @@ from adgen.ops.shaping import BROADCAST
 from adgen.tape import TypeMismatch, literal
 from adgen.tracing import activity, arrays, calls, labels, passive
 from adgen.tracing.context import load, refusal, tracer
-from adgen.tracing.held import Held, Opaque, Slot
+from adgen.tracing.held import Held, Instance, Opaque, Slot
 from adgen.tracing.library import native, of_pandas
 from adgen.tracing.library.intrinsics import constant, unsupported
 
@@ -273,10 +273,23 @@ def apply(self: Any, func: Any, *, args: tuple = (), **kwargs: Any) -> Any:
     return labelled(results, self.index)
 
 
+@native(takes_data=True)
+def _check_mapping(mapping: Held) -> None:
+    """pandas looks up each entry in a dict that has a default, where a Series would give NaN."""
+    if isinstance(mapping, Instance):
+        has_default = hasattr(mapping.type, "__missing__") or load(mapping.slot).get("default") is not None
+    else:
+        has_default = isinstance(mapping, Opaque) and hasattr(passive.example(mapping), "__missing__")
+    labels.require_known(mapping)
+    if has_default:
+        raise refusal("adgen cannot map with a defaultdict", "Map with a plain dict, and then call .fillna(default).")
+
+
 @of_pandas("map")
 def map_entries(self: Any, func: Any) -> Any:
     if callable(func):
         return apply(self, func)
+    _check_mapping(func)
     func = func if is_labelled(func) else pd.Series(func)
     positions = func.index.get_indexer(self.values)
     return labelled(np.where(positions < 0, np.nan, _vector(func, "map with a DataFrame")[positions]), self.index)

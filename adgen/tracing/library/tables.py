@@ -1,14 +1,17 @@
 """A DataFrame that has gained columns which depend on the parameters."""
 
+import re
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from adgen.tape import literal
-from adgen.tracing import passive
+from adgen.tracing import labels, passive
+from adgen.tracing.context import refusal
 from adgen.tracing.held import Held, Opaque
 from adgen.tracing.library import composite, native
+from adgen.tracing.library.arguments import limit
 from adgen.tracing.library.intrinsics import constant, is_varied, unsupported
 from adgen.tracing.library.python import is_instance
 from adgen.tracing.library.series import check_aligned, is_labelled, labelled
@@ -20,8 +23,20 @@ def _is_a(key: Held, kinds: Held) -> Held:
     return literal(isinstance(passive.example(key), kinds)) if isinstance(key, Opaque) else is_instance(key, kinds)
 
 
+_conformed = native(takes_data=True)(labels.conformed)
+
+
+@native()
+def _check_query(expr: str, columns: tuple) -> None:
+    """pandas evaluates it on the data alone, where the name of another column could mean the index."""
+    if "@" in expr or any(re.search(rf"(?<!\w){re.escape(name)}(?!\w)", expr) for name in columns):
+        raise refusal("adgen takes a query on columns of data only, without @", "Use a mask, as in df[df.x > c].")
+
+
 class Table:
     """`_data` is a DataFrame with the columns that are data, and `_own` has the others by name."""
+
+    stands_for = pd.DataFrame
 
     def __init__(self, data: Any, own: dict[str, Any]) -> None:
         self._data, self._own = data, own
@@ -33,6 +48,16 @@ class Table:
     @property
     def loc(self) -> Any:
         return _Rows(self)
+
+    def __bool__(self) -> bool:
+        raise ValueError("The truth value of a DataFrame is ambiguous")
+
+    def _set_attribute(self, name: str, value: Any) -> None:
+        if hasattr(pd.DataFrame, name):
+            unsupported(f"an assignment to .{name} of a DataFrame that depends on the parameters")
+        if name not in self._own:
+            limit(name in self._data.columns, f"{name} is set as an attribute but is no column; write df['{name}']")
+        self[name] = value
 
     def __len__(self) -> int:
         return len(self._data)
@@ -56,6 +81,7 @@ class Table:
         if not _is_a(key, str):
             unsupported("an assignment to a DataFrame other than to one column")
         if is_varied(value):
+            value = _conformed(value, labelled(np.zeros(len(self)), self.index))
             column = labelled(np.broadcast_to(value, len(self)).copy(), self.index)
             check_aligned(column, value)
             self._data = self._data.drop(columns=[key], errors="ignore")
@@ -74,6 +100,7 @@ class Table:
         return table
 
     def query(self, expr: str) -> Any:
+        _check_query(constant(expr, "the query"), tuple(self._own))
         return self[self._data.eval(expr)]
 
     def groupby(self, by: Any, *, sort: Any = True, dropna: Any = True) -> Any:
@@ -96,6 +123,12 @@ class Table:
         return labelled(results, self.index)
 
 
+def _with_entries(data: Any, rows: Any, name: str, value: Any) -> Any:
+    changed = data.copy()
+    changed.loc[rows, name] = value
+    return changed
+
+
 class _Rows:
     def __init__(self, table: Table) -> None:
         self.table = table
@@ -108,7 +141,15 @@ class _Rows:
     def __setitem__(self, key: Any, value: Any) -> None:
         if not _is_a(key, tuple):
             unsupported("an assignment to whole rows of a DataFrame")
-        column, rows = labelled(np.array(self.table[key[1]], dtype=float), self.table.index), _mask(key[0])
+        table, rows, name = self.table, _mask(key[0]), key[1]
+        if not isinstance(name, str):
+            unsupported("an assignment through .loc other than to one column")
+        name = constant(name, "the column")
+        if name not in table._own and not is_varied(value):
+            table._data = _with_entries(table._data, rows, name, value)  # as data, the column keeps its type
+            return
+        old = table[name] if name in table._own else table._data.reindex(columns=[name])[name]
+        column = labelled(np.array(old, dtype=float), table.index)
         if is_labelled(value):
             wanted = column[rows].index
             positions = np.arange(len(value)) if value.index.equals(wanted) else value.index.get_indexer(wanted)
@@ -137,13 +178,15 @@ class _Groups:
 
 
 @composite("pandas.DataFrame", takes_data=True)
-def data_frame(data: Any) -> Table:
+def data_frame(data: Any, index: Any = None) -> Table:
     if not isinstance(data, dict) or not is_varied(data):
         unsupported("a DataFrame made other than from a dict of columns")
     series = [column for column in data.values() if is_labelled(column)]
     vectors = [column for column in data.values() if np.ndim(column) == 1]
-    table = Table(pd.DataFrame(index=series[0].index if series else pd.RangeIndex(len(vectors[0]))), {})
-    check_aligned(*series)
+    if index is None:
+        check_aligned(*series)
+        index = series[0].index if series else pd.RangeIndex(len(vectors[0]))
+    table = Table(pd.DataFrame(index=index), {})
     for name, column in data.items():
         table[name] = column
     return table
