@@ -44,20 +44,16 @@ def value_and_gradient(theta: ArrayLike, y: ArrayLike, x2: ArrayLike, x3: ArrayL
     theta = _floats(theta, "theta", ndim=1)
 
     # Forward sweep
-    difference = y - theta[0] - theta[1] * x2
-    residual = difference - theta[1] ** 2 * x3
+    residual = y - theta[0] - theta[1] * x2 - theta[1] ** 2 * x3
     result = np.sum(residual**2)
 
     # Backward sweep: r_bar is d result / dr
     # line 24: return np.sum(residual**2)
     residual_bar = 2 * residual
     # line 23: residual = y - theta[0] - theta[1] * x2 - theta[1] ** 2 * x3
-    residual_bar_part = _sum_to(residual_bar, len(difference))
     theta_bar = np.zeros(len(theta))
-    theta_bar[1] += np.sum(_sum_to(-residual_bar, len(x3)) * x3) * (2 * theta[1]) + np.sum(
-        _sum_to(-residual_bar_part, len(x2)) * x2
-    )
-    theta_bar[0] -= np.sum(_sum_to(residual_bar_part, len(y)))
+    theta_bar[1] += -(np.sum(residual_bar * x3) * (2 * theta[1])) - np.sum(residual_bar * x2)
+    theta_bar[0] -= np.sum(residual_bar)
     return result, theta_bar
 
 
@@ -87,20 +83,15 @@ def value_gradient_hessian(
     residual_bar = 2 * residual
     residual_bar_G = 2 * residual_G
     # line 23: residual = y - theta[0] - theta[1] * x2 - theta[1] ** 2 * x3
-    residual_bar_part = _sum_to(residual_bar, len(difference))
-    residual_bar_G_part = _sum_to(residual_bar_G, len(difference), len(theta))
-    total = np.sum(_sum_to(-residual_bar, len(x3)) * x3)
-    total_2 = (
-        np.sum(_sum_to(-residual_bar_G, len(x3), len(theta)) * x3[:, None], axis=0) * product
-        + 2 * theta_G_part * total
-        + np.sum(_sum_to(-residual_bar_G_part, len(x2), len(theta)) * x2[:, None], axis=0)
-    )
+    total = np.sum(residual_bar * x3)
     theta_bar = np.zeros(len(theta))
-    theta_bar[1] += total * product + np.sum(_sum_to(-residual_bar_part, len(x2)) * x2)
+    theta_bar[1] += -(total * product) - np.sum(residual_bar * x2)
     theta_bar_G = np.zeros((len(theta), len(theta)))
-    theta_bar_G[1] += total_2
-    theta_bar[0] -= np.sum(_sum_to(residual_bar_part, len(y)))
-    theta_bar_G[0] -= np.sum(_sum_to(residual_bar_G_part, len(y), len(theta)), axis=0)
+    theta_bar_G[1] += -(np.sum(residual_bar_G * x3[:, None], axis=0) * product + 2 * theta_G_part * total) - np.sum(
+        residual_bar_G * x2[:, None], axis=0
+    )
+    theta_bar[0] -= np.sum(residual_bar)
+    theta_bar_G[0] -= np.sum(residual_bar_G, axis=0)
     return result, theta_bar, 0.5 * (theta_bar_G + theta_bar_G.T)
 
 
@@ -125,13 +116,11 @@ def hvp(theta: ArrayLike, v: ArrayLike, /, y: ArrayLike, x2: ArrayLike, x3: Arra
     residual_bar = 2 * residual
     residual_bar_dot = 2 * residual_dot
     # line 23: residual = y - theta[0] - theta[1] * x2 - theta[1] ** 2 * x3
-    residual_bar_dot_part = _sum_to(residual_bar_dot, len(difference))
-    total = np.sum(_sum_to(-residual_bar_dot, len(x3)) * x3) * product + 2 * theta_dot[1] * np.sum(
-        _sum_to(-residual_bar, len(x3)) * x3
-    )
     theta_bar_dot = np.zeros(len(theta))
-    theta_bar_dot[1] += total + np.sum(_sum_to(-residual_bar_dot_part, len(x2)) * x2)
-    theta_bar_dot[0] -= np.sum(_sum_to(residual_bar_dot_part, len(y)))
+    theta_bar_dot[1] += -(
+        np.sum(residual_bar_dot * x3) * product + 2 * theta_dot[1] * np.sum(residual_bar * x3)
+    ) - np.sum(residual_bar_dot * x2)
+    theta_bar_dot[0] -= np.sum(residual_bar_dot)
     return theta_bar_dot
 
 
@@ -171,13 +160,6 @@ def _prepare(y: Any, x2: Any, x3: Any) -> tuple:
     x2 = _floats(x2, "x2", ndim=1)
     x3 = _floats(x3, "x3", ndim=1)
     return y, x2, x3
-
-
-def _sum_to(x: np.ndarray, *sizes: int) -> np.ndarray:
-    """Undo a broadcast: sum over the axes whose size is to be 1."""
-    if x.shape == sizes:
-        return x
-    return x.sum(axis=tuple(axis for axis, size in enumerate(sizes) if size == 1), keepdims=True)
 
 
 def _floats(x: Any, label: str, ndim: int, length: int | None = None) -> Any:

@@ -25,7 +25,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-_OWN_FINGERPRINT = "9c1498bd7bc567b6"
+_OWN_FINGERPRINT = "894ced8e29e1eeae"
 
 
 # No -ffast-math: NaN marks missing data.

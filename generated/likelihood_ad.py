@@ -19,7 +19,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 _ADGEN_FORMAT = 1
-_FINGERPRINT = "9c1498bd7bc567b6"  # the files beside this one have the same
+_FINGERPRINT = "894ced8e29e1eeae"  # the files beside this one have the same
 
 
 def _entry(function: Callable) -> Callable:
@@ -113,8 +113,7 @@ def value_and_gradient(log_variances: ArrayLike, flow: ArrayLike) -> tuple[float
     # line 24: for observed in flow[1:]:
     noise_bar += P_bar
     # line 21: noise, drift = np.exp(log_variances)
-    log_variances_bar = _sum_to(np.array([noise_bar, drift_bar]) * exp_log_variances, len(log_variances))
-    log_variances_bar = log_variances_bar.copy()
+    log_variances_bar = np.array([noise_bar, drift_bar]) * exp_log_variances
     return total, log_variances_bar
 
 
@@ -227,13 +226,8 @@ def value_gradient_hessian(log_variances: ArrayLike, flow: ArrayLike) -> tuple[f
     noise_bar_G = noise_bar_G + P_bar_G
     # line 21: noise, drift = np.exp(log_variances)
     stacked = np.array([noise_bar, drift_bar])
-    log_variances_bar = _sum_to(stacked * exp_log_variances, len(log_variances))
-    log_variances_bar_G = _sum_to(
-        np.array([noise_bar_G, drift_bar_G]) * exp_log_variances[:, None] + product * stacked[:, None],
-        len(log_variances),
-        len(log_variances),
-    )
-    log_variances_bar = log_variances_bar.copy()
+    log_variances_bar = stacked * exp_log_variances
+    log_variances_bar_G = np.array([noise_bar_G, drift_bar_G]) * exp_log_variances[:, None] + product * stacked[:, None]
     return total, log_variances_bar, 0.5 * (log_variances_bar_G + log_variances_bar_G.T)
 
 
@@ -346,11 +340,9 @@ def hvp(log_variances: ArrayLike, v: ArrayLike, /, flow: ArrayLike) -> np.ndarra
     noise_bar += P_bar
     noise_bar_dot += P_bar_dot
     # line 21: noise, drift = np.exp(log_variances)
-    log_variances_bar_dot = _sum_to(
-        np.array([noise_bar_dot, drift_bar_dot]) * exp_log_variances + product * np.array([noise_bar, drift_bar]),
-        len(log_variances),
+    log_variances_bar_dot = np.array([noise_bar_dot, drift_bar_dot]) * exp_log_variances + product * np.array(
+        [noise_bar, drift_bar]
     )
-    log_variances_bar_dot = log_variances_bar_dot.copy()
     return log_variances_bar_dot
 
 
@@ -388,13 +380,6 @@ def _prepare(flow: Any) -> tuple:
         return flow
     flow = _floats(flow, "flow", ndim=1)
     return (flow,)
-
-
-def _sum_to(x: np.ndarray, *sizes: int) -> np.ndarray:
-    """Undo a broadcast: sum over the axes whose size is to be 1."""
-    if x.shape == sizes:
-        return x
-    return x.sum(axis=tuple(axis for axis, size in enumerate(sizes) if size == 1), keepdims=True)
 
 
 def _floats(x: Any, label: str, ndim: int, length: int | None = None) -> Any:

@@ -133,7 +133,10 @@ class Elementwise(Op):
         terms = [
             self.chain(position, node, bars[0], (), guarded) if want else None for position, want in enumerate(wanted)
         ]
-        return [term and sum_to(term, value.shape, current().trusted) for term, value in zip(terms, node.inputs)]
+        return [
+            term and sum_to(term, value.shape, current().trusted or value.shape == node.output.shape)
+            for term, value in zip(terms, node.inputs)
+        ]
 
     def python(self, node: Node) -> str:
         if node.attrs.get("math"):

@@ -74,9 +74,22 @@ def sum_in_c(kernel: Kernel, dims: list[str], entry: Callable[[Index], str], kin
     return total
 
 
+def _unsummed(value: Value) -> Value:
+    """An array with the same total, without the partial sums that undo a broadcast."""
+    node = value.made_by("sum_to", "negative", "multiply", "divide")
+    if not node or node.op.name == "sum_to":
+        return _unsummed(node.inputs[0]) if node else value
+    for position, operand in enumerate(node.inputs[: 1 if node.op.name == "divide" else 2]):
+        if operand.shape == value.shape and (wider := _unsummed(operand)) is not operand:
+            return node.op(*node.inputs[:position], wider, *node.inputs[position + 1 :])
+    return value
+
+
 class Sum(Reduction):
     def rewrite(self, node: Node, type: Type) -> Value | None:
         source, axes = node.inputs[0], node.attrs["axes"]
+        if axes and not type.rank and current().backward and (wider := _unsummed(source)) is not source:
+            return self(wider, axes=axes)
         if axes and (inner := source.made_by("negative")) and not source.name:
             return -self(inner.inputs[0], axes=axes)
         if axes and not type.rank and not (term := unstretched(source)).rank and current().backward:

@@ -169,7 +169,7 @@ def _python_function(function: Any, args: tuple, kwargs: dict[str, Held]) -> Hel
     source = source_of(function)
     if not source:
         problem = f"the source of {function.__name__} is not available"
-        raise refusal(problem, "Define it in a file or a notebook cell, not at the bare prompt or with exec.")
+        raise refusal(problem, "Define it in a file or a notebook cell. If its file has changed, import it again.")
     code = function.__code__
     names = code.co_varnames[: code.co_argcount]
     given = {**dict(zip(names[::-1], (function.__defaults__ or ())[::-1])), **(function.__kwdefaults__ or {})}
