@@ -18,6 +18,8 @@ from typing import NamedTuple
 
 # No -ffast-math: NaN marks missing data.
 _FLAGS = ("-O3", "-fPIC", "-shared", "-fopenmp-simd", "-fno-math-errno", "-fwrapv", "-fno-trapping-math")
+# Left alone, gcc copies nests of small loops until a build takes several times as long, for no gain.
+_RESTRAINT = ("--param=max-completely-peeled-insns=60", "-fno-unswitch-loops", "-fno-split-loops")
 # The flag that announces each generation of glibc's vector functions, and the functions that it promises.
 _VECTOR_MATH = {
     "-DADGEN_LIBMVEC": "cos exp log pow sin",
@@ -109,7 +111,7 @@ def _cpu() -> str:
 
 def _probe(command: tuple[str, ...], identity: str) -> Toolchain | None:
     """Find the optional flags that a compiler takes. A failure is not stored, so that a repair is noticed."""
-    key = _digest(repr((command, identity, _FLAGS, _VECTOR_MATH)).encode())
+    key = _digest(repr((command, identity, _FLAGS, _RESTRAINT, _VECTOR_MATH)).encode())
     for path in _intact(key):
         with contextlib.suppress(OSError):
             return Toolchain(command, identity, tuple(path.read_text().split()))
@@ -122,7 +124,8 @@ def _probe(command: tuple[str, ...], identity: str) -> Toolchain | None:
         return True
 
     plain = "#include <math.h>\n#include <stdlib.h>\ndouble probe(double x) { return exp(x); }\n"
-    flags = next((flags for flags in [(*_FLAGS, "-march=native"), _FLAGS] if works(flags, plain)), None)
+    choices = [(*_FLAGS, "-march=native", *_RESTRAINT), (*_FLAGS, "-march=native"), _FLAGS]
+    flags = next((flags for flags in choices if works(flags, plain)), None)
     if flags is None:
         return None
     for flag, functions in _VECTOR_MATH.items():
