@@ -6,7 +6,7 @@ BIN := $(VENV)/bin
 
 $(VENV)/installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable ".[dev]"
+	$(BIN)/python -m pip install --quiet --no-compile --disable-pip-version-check --editable ".[dev]"
 	touch $@
 
 demo: $(VENV)/installed
@@ -32,6 +32,6 @@ generated: $(VENV)/installed
 	$(BIN)/python docs/list_supported.py
 
 benchmark: $(VENV)/installed
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check jax
+	$(BIN)/python -m pip install --quiet --no-compile --disable-pip-version-check jax
 	$(BIN)/python benchmarks/against_jax.py
 	$(BIN)/python benchmarks/scaling.py
