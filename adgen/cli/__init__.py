@@ -53,17 +53,50 @@ def _numbers(ctx: click.Context, option: click.Parameter, text: str | None) -> t
     raise click.BadParameter(f"{text!r} is not a list of finite numbers, such as 1,0.5")
 
 
+def _assignments(ctx: click.Context, option: click.Parameter, texts: tuple[str, ...]) -> tuple[tuple[str, str], ...]:
+    values: dict[str, str] = {}
+    for text in texts:
+        name, _, value = map(str.strip, text.partition("="))
+        if not name.isidentifier() or not value.strip(", "):
+            raise click.BadParameter(f"{text!r} is not an argument and its columns, such as y=flow or X=1,age,dose")
+        if name in values:
+            raise click.BadParameter(f"{name} is given twice. List its columns together, as in {name}=age,dose")
+        values[name] = value
+    return tuple(values.items())
+
+
 def _choice(name: str, choices: list[str], text: str) -> Callable:
     return click.option(name, type=click.Choice(choices), default=choices[0], show_default=True, help=text)
 
 
-def _function_options(command: Callable) -> Callable:
+def _table_options(command: Callable) -> Callable:
+    """The keywords of `read_table`."""
     options = [
+        click.option("--encoding", metavar="NAME", help="The table's encoding, such as cp1252, if it is not Unicode."),
+        click.option("--decimal", metavar="point|comma", help="The table's decimal mark, if it is ambiguous."),
+        click.option("--sheet", metavar="NAME", help="The workbook's sheet, by name or by number from 1."),
+    ]
+    for option in reversed(options):
+        command = option(command)
+    return command
+
+
+def _function_options(command: Callable) -> Callable:
+    options: list[Callable] = [
         click.argument("target", metavar="FILE[:NAME]"),
         _choice("--mode", ["auto", "reverse", "forward"], "How to differentiate."),
         _choice("--backend", ["auto", "numpy", "c"], "auto is C where a compiler is found."),
         click.option("--wrt", metavar="A,B", callback=_names, help="Arguments to differentiate by, if not the first."),
         click.option("--start", metavar="1,0.5", callback=_numbers, help="Parameter values to trace and check at."),
+        click.option("--data", metavar="TABLE", help="CSV, TSV or .xlsx. Columns go to arguments of the same name."),
+        click.option(
+            "--arg",
+            metavar="X=1,age,dose",
+            multiple=True,
+            callback=_assignments,
+            help="An argument from a column, a number, or several as a matrix. Repeatable.",
+        ),
+        _table_options,
         _choice("--cholesky", ["blocked", "smith"], "The form of the Cholesky adjoint."),
     ]
     for option in reversed(options):

@@ -13,7 +13,7 @@ import click
 
 from adgen import storage
 from adgen.check import FAILED, INCONCLUSIVE, OK, Report, check, copied, quietly
-from adgen.cli.finding import find, split_target
+from adgen.cli.finding import Found, find, split_target
 from adgen.errors import AdgenError
 
 if TYPE_CHECKING:
@@ -28,18 +28,43 @@ class Request:
     wrt: tuple[str, ...] | None = None
     start: tuple[float, ...] | None = None
     cholesky: str = "blocked"
+    data: str | None = None
+    arg: tuple[tuple[str, str], ...] = ()
+    encoding: str | None = None
+    decimal: str | None = None
+    sheet: str | None = None
+
+    def find(self) -> Found:
+        """The function and its arguments. This runs the user's file, which may change folder."""
+        table = None
+        if self.data is not None:
+            from adgen.tables import read_table
+
+            table = read_table(self.data, encoding=self.encoding, decimal=self.decimal, sheet=self.sheet)
+        elif self.encoding or self.decimal or self.sheet:
+            raise AdgenError("--encoding, --decimal and --sheet describe a table", remedy="Give it with --data TABLE.")
+        return find(self.target, self.wrt, self.start, table, dict(self.arg))
 
     def command(self) -> str:
         """The command to regenerate. It has no -o and no absolute path, so that equal input gives equal bytes."""
         path, name = split_target(self.target)
-        if path.is_absolute():
-            path = path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else Path(path.name)
-        file = ("./" if path.as_posix().startswith("-") else "") + path.as_posix()
-        words = ["adgen", "compile", f"{file}:{name}" if name else file]
+        words = ["adgen", "compile", _portable(path) + (f":{name}" if name else "")]
         for field in dataclasses.fields(self)[1:]:
-            if (value := getattr(self, field.name)) != field.default:
+            if (value := getattr(self, field.name)) == field.default:
+                continue
+            if field.name == "arg":
+                words += [word for pair in value for word in ("--arg", "=".join(pair))]
+            elif field.name == "data":
+                words += ["--data", _portable(Path(value))]
+            else:
                 words += [f"--{field.name}", ",".join(map(str, value)) if isinstance(value, tuple) else value]
         return shlex.join(words)
+
+
+def _portable(path: Path) -> str:
+    if path.is_absolute():
+        path = path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else Path(path.name)
+    return ("./" if path.as_posix().startswith("-") else "") + path.as_posix()
 
 
 def compile_file(request: Request, output: str | None) -> int:
@@ -74,7 +99,7 @@ def check_file(request: Request) -> int:
 def _generate_and_check(request: Request, thorough: bool) -> tuple["Generated", Report]:
     command = request.command()
     with contextlib.chdir(Path.cwd()):  # the user's file may change folder
-        found = find(request.target, request.wrt, request.start)
+        found = request.find()
         for note in found.notes:
             click.echo(note)
 

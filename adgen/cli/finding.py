@@ -1,21 +1,25 @@
 """From FILE[:NAME] to a function and the arguments to trace it with."""
 
 import ast
-import inspect
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from adgen.check import copied, quietly
+from adgen.cli.binding import by_name, call_with, name_of, origin_of, positional, signature_of, with_parameters
 from adgen.cli.outline import Outline
-from adgen.cli.ranks import make_up
-from adgen.cli.script import Script, origin_at
+from adgen.cli.ranks import guess_parameters, is_finite, make_up
+from adgen.cli.script import Script
+from adgen.cli.supply import Supply
 from adgen.cli.watching import Call, first_call, first_optimized_call
-from adgen.errors import AdgenError, Origin
+from adgen.errors import AdgenError
+
+if TYPE_CHECKING:
+    from adgen.tables import Table
 
 
 @dataclass(frozen=True)
@@ -25,6 +29,8 @@ class Found:
     example: tuple
     wrt: tuple[str, ...]
     notes: list[str]  # what was chosen on the user's behalf
+    start_is_made_up: bool
+    columns: dict[str, tuple[str, ...]]  # of each matrix that --arg builds; a constant is named by its number
 
 
 def split_target(target: str) -> tuple[Path, str | None]:
@@ -34,36 +40,102 @@ def split_target(target: str) -> tuple[Path, str | None]:
     return Path(target), None
 
 
-def find(target: str, wrt: Sequence[str] | None = None, start: Sequence[float] | None = None) -> Found:
+def find(
+    target: str,
+    wrt: Sequence[str] | None = None,
+    start: Sequence[float] | None = None,
+    table: "Table | None" = None,
+    assigned: Mapping[str, str] | None = None,
+) -> Found:
+    """`assigned` is --arg: for an argument's name, a number or columns of `table`."""
     path, name = split_target(target)
     script = Script(path)
-    function, call = _function(script, Outline(script.tree), name)
-    signature = _signature(function)
+    # With a table, the file's own data need not load. What failed is listed here, in place of an error.
+    setbacks: list[str] | None = None if table is None else []
+    function, call = _function(script, Outline(script.tree), name, setbacks)
+    signature = signature_of(function)
     names = list(signature.parameters)
     wrt = tuple(wrt or names[call.varied if call and call.varied else slice(1)])
     for argument in wrt:
         if argument not in names:
-            raise AdgenError(f"--wrt {argument}: the arguments of {_name(function)} are {', '.join(names)}")
+            raise AdgenError(f"--wrt {argument}: the arguments of {name_of(function)} are {', '.join(names)}")
 
+    example, how = _own_arguments(script, function, call, setbacks)
+    start_is_made_up = example is None and start is None
+    supply = Supply(function, wrt, table, assigned or {}, {} if example is None else by_name(function, example))
+    if table is not None:
+        supply.fill_in(how)
+        origin = "--start" if start else "made-up values" if example is None else how
+        using = f"{len(table)} rows of {table.source}, and parameters from {origin}"
+        notes = [*(setbacks or []), *supply.notes()]
+        example = _fitting_the_table(script, supply, start, notes)
+        notes += supply.integer_notes(by_name(function, example))
+    else:
+        using = "the arguments from example()" if how == "example()" else "the arguments of its first call"
+        if example is None:
+            example, ranks = make_up(script, function, wrt, start)
+            using = f"made-up values, since there is no example() and the file never calls it.\nRanks inferred: {ranks}"
+        if supply.values:
+            example = positional(call_with(function, by_name(function, example) | supply.values), None, "--arg")
+        example, notes = with_parameters(function, example, wrt, start), supply.notes()
+        _value(script, function, example)
+    notes = [f"Using {name_of(function)}, with {using}.", *notes]
+    return Found(Path(script.file), function, example, wrt, notes, start_is_made_up, supply.columns)
+
+
+def _own_arguments(
+    script: Script, function: Callable, call: Call | None, setbacks: list[str] | None
+) -> tuple[tuple | None, str]:
+    """The arguments that the file offers, if any, and where they come from."""
     maker = vars(script.module).get("example")
     if callable(maker) and maker is not function:
-        example, how = _from_example(script, maker, function), "the arguments from example()"
-    elif call:
-        example, how = _positional(call, _origin(function), "the script's call"), "the arguments of its first call"
-    else:
-        example, ranks = make_up(script, function, wrt, start)
-        how = f"made-up values, since there is no example() and the file never calls it.\nRanks inferred: {ranks}"
+        try:
+            return _from_example(script, maker, function), "example()"
+        except AdgenError as error:
+            if setbacks is None:
+                raise
+            setbacks.append(f"Note: example() is not used, since it fails{_setback(error)}")
+    return positional(call, origin_of(function), "the script's call") if call else None, "the script's first call"
 
-    example = _with_parameters(function, example, wrt, start)
-    # An error in the function is the user's to see, at its line, before the tracer meets it.
-    with script.blamed(), quietly():
+
+def _setback(error: AdgenError) -> str:
+    return (f" on line {error.origin.line}" if error.origin else "") + f": {error.problem}"
+
+
+def _value(script: Script, function: Callable, example: tuple, remedy: str | None = None) -> Any:
+    """An error in the function is the user's to see, at its line, before the tracer meets it."""
+    with script.blamed(remedy), quietly():
         value = function(*map(copied, example))
     if value is None:
-        raise AdgenError(f"{_name(function)} returns nothing", _origin(function), "Return the objective's value.")
-    return Found(Path(script.file), function, example, wrt, [f"Using {_name(function)}, with {how}."])
+        raise AdgenError(f"{name_of(function)} returns nothing", origin_of(function), "Return the objective's value.")
+    return value
 
 
-def _function(script: Script, outline: Outline, name: str | None) -> tuple[Callable, Call | None]:
+def _fitting_the_table(script: Script, supply: Supply, start: Sequence[float] | None, notes: list[str]) -> tuple:
+    """The first arguments that the function accepts, and better ones at which it is finite."""
+    function, wrt = supply.function, supply.uses.wrt
+    remedy = "\n".join([*notes, "Check these arguments (--arg) and the number of parameters (--start)."])
+    for data in supply.readings():
+        own = [{name: supply.own[name] for name in wrt}] if supply.own else None
+        accepted, errors = [], []
+        for parameters in own or guess_parameters(supply.uses, data.values(), start):
+            try:
+                example = positional(call_with(function, data | parameters), None, "--data")
+                example = with_parameters(function, example, wrt, start)
+                if is_finite(_value(script, function, example, remedy)):
+                    return example
+                accepted.append(example)
+            except AdgenError as error:
+                errors.append(error)
+        if accepted:
+            return accepted[0]
+    # A wrong guess at the number of parameters gives one of these two, and would hide the real error.
+    raise min(errors, key=lambda error: isinstance(error.__cause__, ValueError | IndexError))
+
+
+def _function(
+    script: Script, outline: Outline, name: str | None, setbacks: list[str] | None
+) -> tuple[Callable, Call | None]:
     """Choose the function and run as much of the file as that takes. The call is None if none was seen."""
     if name is None and "objective" in outline.globals:
         name = "objective"
@@ -89,10 +161,19 @@ def _function(script: Script, outline: Outline, name: str | None) -> tuple[Calla
     call = None
     if name not in outline.globals | outline.nested and "*" not in outline.globals:
         raise _undecided(script, f"has no function named {name}", list(outline.functions))
-    if outline.has_example and name in outline.importable:
-        script.run(as_main=False)
-    elif call := first_call(script, name, nested):
-        return call.function, call
+    try:
+        if outline.has_example and name in outline.importable:
+            script.run(as_main=False)
+        elif call := first_call(script, name, nested):
+            return call.function, call
+    except AdgenError as error:
+        if setbacks is None or name not in outline.importable:
+            raise
+        try:
+            script.run(as_main=False, only=outline.needed_by({name, "example"}))
+        except AdgenError:
+            script.run(as_main=False, only=outline.needed_by({name}))
+        setbacks.append(f"Note: ran only what {name} needs, since {script.name} fails{_setback(error)}")
     function = vars(script.module).get(name)
     if nested:
         raise AdgenError(f"{script.name}: {name} is inside another function, and the script never calls it")
@@ -108,88 +189,11 @@ def _undecided(script: Script, problem: str, candidates: list[str]) -> AdgenErro
     return AdgenError(f"{script.name} {problem}{listed}", remedy=remedy)
 
 
-def _name(function: Callable) -> str:
-    name = getattr(function, "__name__", type(function).__name__)
-    origin = _origin(function)
-    return f"the lambda on line {origin.line}" if name == "<lambda>" and origin else name
-
-
-def _origin(function: Callable) -> Origin | None:
-    code = getattr(inspect.unwrap(function), "__code__", None)
-    return origin_at(code.co_filename, code.co_firstlineno) if code else None
-
-
-def _signature(function: Callable) -> inspect.Signature:
-    try:
-        signature = inspect.signature(function)
-    except (TypeError, ValueError) as error:
-        raise AdgenError(f"{_name(function)} is not a Python function") from error
-    if not signature.parameters:
-        raise AdgenError(f"{_name(function)} takes no arguments", _origin(function), "Pass it the parameters first.")
-    return signature
-
-
 def _from_example(script: Script, maker: Callable, function: Callable) -> tuple:
     with script.blamed(), quietly():
         made = maker()
     if made is None:
-        raise AdgenError("example() returns nothing", _origin(maker), "Return the function's arguments as a tuple.")
+        raise AdgenError("example() returns nothing", origin_of(maker), "Return the function's arguments as a tuple.")
     is_argument_list = isinstance(made, list) and not all(map(np.isscalar, made))
     args = tuple(made) if isinstance(made, tuple) or is_argument_list else (made,)
-    return _positional(Call(function, args, {}), _origin(maker), "what example() returns")
-
-
-def _positional(call: Call, origin: Origin | None, what: str) -> tuple:
-    """The arguments of `call` by position, without the defaults at the end."""
-    signature = inspect.signature(call.function)
-    try:
-        bound = signature.bind(*call.args, **call.kwargs)
-    except TypeError as error:
-        raise AdgenError(f"{what} does not fit {_name(call.function)}{signature}: {error}", origin) from error
-    bound.apply_defaults()
-    parameters = list(signature.parameters.values())
-    for parameter in parameters:
-        if parameter.kind is parameter.KEYWORD_ONLY and parameter.default is parameter.empty:
-            problem = f"the argument {parameter.name} is keyword-only and has no default"
-            raise AdgenError(problem, _origin(call.function), "Make it positional, or give it a default.")
-    args = list(bound.args)
-    while 1 < len(args) <= len(parameters) and args[-1] is parameters[len(args) - 1].default:
-        args.pop()
-    return tuple(args)
-
-
-def _with_parameters(function: Callable, example: tuple, wrt: Sequence[str], start: Sequence[float] | None) -> tuple:
-    """`example` with its parameters as floats, as SciPy passes them, and set to `start` if that is given."""
-    signature = inspect.signature(function)
-    bound = signature.bind(*example)
-    bound.apply_defaults()
-    parts = {}
-    for name in wrt:
-        parameter = signature.parameters[name]
-        if parameter.kind not in (parameter.POSITIONAL_ONLY, parameter.POSITIONAL_OR_KEYWORD):
-            raise AdgenError(
-                f"cannot differentiate by {name}: it is no ordinary positional argument", _origin(function)
-            )
-        parts[name] = _real(bound.arguments[name], name, function)
-    if start is not None:
-        sizes = [part.size for part in parts.values()]
-        if len(start) == sum(sizes):
-            pieces = np.split(np.array(start), np.cumsum(sizes))
-            parts = {name: piece.reshape(part.shape) for (name, part), piece in zip(parts.items(), pieces)}
-        elif [part.ndim for part in parts.values()] == [1]:  # the function may take any number of parameters
-            parts = {wrt[0]: np.array(start)}
-        else:
-            raise AdgenError(f"--start has {len(start)} values, but {', '.join(wrt)} must have {sum(sizes)}")
-    bound.arguments.update({name: part[()] for name, part in parts.items()})
-    needed = 1 + max(map(list(signature.parameters).index, wrt))
-    return bound.args[: max(len(example), needed)]
-
-
-def _real(value: Any, name: str, function: Callable) -> np.ndarray:
-    try:
-        if value is not None and not isinstance(value, str) and not np.iscomplexobj(value):
-            return np.array(value, dtype=float)
-    except (TypeError, ValueError):
-        pass
-    problem = f"cannot differentiate by {name}: its value, of type {type(value).__name__}, is no array of real numbers"
-    raise AdgenError(problem, _origin(function), "Put the parameters first, or name them with --wrt.")
+    return positional(Call(function, args, {}), origin_of(maker), "what example() returns")

@@ -61,6 +61,18 @@ class Outline:
                     handed.setdefault(ast.unparse(functions[0]), functions[0])
         return handed
 
+    def needed_by(self, names: set[str]) -> list[ast.stmt]:
+        """The top-level statements that set or change `names`, and whatever those read."""
+        statements = [node for node in self.tree.body if not _is_main_guard(node)]
+        imported = {_bound_name(node) for node in _scope(statements) if isinstance(node, ast.alias)}
+        needed = names | {"*", "annotations"}
+        while True:
+            kept = [node for node in statements if _changed(node, imported) & needed]
+            read = {name for node in kept for name in (_globals_read if _function_name(node) else names_in)(node)}
+            if read <= needed:
+                return kept
+            needed |= read
+
     def is_fixed(self, name: str) -> bool:
         """Whether `name` means one top-level function wherever it appears."""
         return name in self.functions and Counter(map(_bound_name, ast.walk(self.tree)))[name] == 1
@@ -90,6 +102,26 @@ def _bound_name(node: ast.AST) -> str | None:
         case ast.alias():
             return node.asname or node.name
     return None
+
+
+def names_in(node: ast.AST) -> set[str]:
+    return {name.id for name in ast.walk(node) if isinstance(name, ast.Name)}
+
+
+def _changed(statement: ast.stmt, imported: set[str | None]) -> set[str | None]:
+    """The globals that a statement binds, writes into, or hands to a call that is made for its effect."""
+    changed: set[str | None] = set()
+    for node in _scope([statement]):
+        changed.add(_bound_name(node))
+        match node:
+            case ast.Subscript(value=owner, ctx=ast.Store()) | ast.Attribute(value=owner, ctx=ast.Store()):
+                changed |= names_in(owner)
+            case ast.Expr(value=ast.Call(func=ast.Attribute(attr="seed") as method)):
+                changed |= names_in(method)
+            case ast.Expr(value=ast.Call(func=ast.Attribute() as method, args=args)):
+                changed |= names_in(method) - imported
+                changed |= {first.id for first in args[:1] if isinstance(first, ast.Name)}
+    return changed
 
 
 def _globals_read(function: ast.AST) -> set[str]:

@@ -4,18 +4,20 @@ import ast
 import inspect
 import itertools
 import linecache
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from types import FunctionType
 from typing import Any
 
 import numpy as np
 
 from adgen.check import copied, quietly
+from adgen.cli.outline import names_in
 from adgen.cli.script import Script, is_users
 from adgen.errors import AdgenError
 
 VECTOR, MATRIX, SCALAR, INTEGER, INDEX = "a vector", "a matrix", "a scalar", "an integer", "a vector of indices"
 ROWS = 17
+_MOST_GUESSES = 200
 _REMEDY = "adgen called the function with made-up values ({}). Add an example() that returns real ones."
 
 
@@ -25,7 +27,7 @@ def make_up(script: Script, function: Callable, wrt: Sequence[str], start: Seque
     parameters = [
         p for p in inspect.signature(function).parameters.values() if p.kind in kinds and p.default is p.empty
     ]
-    uses = _Uses(wrt)
+    uses = Uses(wrt)
     uses.read(inspect.unwrap(function), {p.name: p.name for p in parameters})
     ranks = {p.name: uses.ranks.get(p.name, VECTOR) for p in parameters}
     words = ", ".join(f"{name} is {rank}" for name, rank in ranks.items())
@@ -34,7 +36,7 @@ def make_up(script: Script, function: Callable, wrt: Sequence[str], start: Seque
     for example in _candidates(ranks, uses, start):
         try:
             with script.blamed(_REMEDY.format(words)), quietly():
-                if np.isfinite(_numbers(function(*map(copied, example)))).all():
+                if is_finite(function(*map(copied, example))):
                     return example, words
             accepted.append(example)
         except AdgenError as error:
@@ -44,14 +46,35 @@ def make_up(script: Script, function: Callable, wrt: Sequence[str], start: Seque
     raise errors[0]
 
 
-def _numbers(value: Any) -> np.ndarray:
+def is_finite(value: Any) -> bool:
     try:
-        return np.asarray(value, float)
+        return bool(np.isfinite(np.asarray(value, float)).all())
     except (TypeError, ValueError):  # the compiler says what is wrong with such a result
-        return np.zeros(())
+        return True
 
 
-def _candidates(ranks: dict[str, str], uses: "_Uses", start: Sequence[float] | None) -> Iterator[tuple]:
+def guess_parameters(uses: "Uses", data: Iterable[Any], start: Sequence[float] | None) -> Iterator[dict[str, Any]]:
+    """Parameters to try with real data, the likeliest first. There may be one for each column or each group."""
+    is_shaped = {*uses.indices, *uses.unpacked, *uses.sliced, *uses.multiplied}
+    scalars = [n for n in uses.wrt if uses.ranks.get(n) == SCALAR or (len(uses.wrt) > 1 and n not in is_shaped)]
+    vectors = [name for name in uses.wrt if name not in scalars]
+    if start and len(vectors) == 1 and len(start) > len(scalars):
+        choices = [[len(start) - len(scalars)]]
+    else:
+        arrays = [array for array in data if isinstance(array, np.ndarray)]
+        counts = [array.shape[1] for array in arrays if array.ndim == 2]
+        counts += [int(array.max()) + 1 for array in arrays if array.dtype.kind == "i" and array.max() <= len(array)]
+        choices = []
+        for name in vectors:
+            likely = uses.length(name) if name in uses.indices or name in uses.unpacked else 1
+            sizes = {count + extra for count in (1, likely, *counts, sum(counts)) for extra in range(6)}
+            choices.append(sorted(sizes, key=lambda size: (size < likely, size)))
+    for lengths in itertools.islice(itertools.product(*choices), _MOST_GUESSES):
+        random = np.random.default_rng(0)
+        yield {name: random.uniform(0.1, 0.4, dict(zip(vectors, lengths)).get(name)) for name in uses.wrt}
+
+
+def _candidates(ranks: dict[str, str], uses: "Uses", start: Sequence[float] | None) -> Iterator[tuple]:
     """Sizes are found by trial: a few numbers of parameters, and of rows and columns to go with each."""
     lengths = {name: uses.length(name) for name in uses.wrt}
     fixed = start if len(uses.wrt) == 1 else None
@@ -74,7 +97,7 @@ def _candidates(ranks: dict[str, str], uses: "_Uses", start: Sequence[float] | N
             yield tuple(example)
 
 
-class _Uses:
+class Uses:
     """What a function, and the helpers that it calls, do with each argument."""
 
     def __init__(self, wrt: Sequence[str]) -> None:
@@ -83,6 +106,9 @@ class _Uses:
         self.unpacked: dict[str, int] = {}
         self.indices: dict[str, set[int]] = {}
         self.sliced: set[str] = set()
+        self.multiplied: set[str] = set()
+        self.keys: dict[str, list[str]] = {}  # "y" for df["y"]
+        self.attributes: dict[str, list[str]] = {}  # "y" for df.y
         self.stack: list[Callable] = []
 
     def length(self, name: str) -> int:
@@ -103,7 +129,7 @@ class _Uses:
         data = {local: name for local, name in arguments.items() if name not in self.wrt}
 
         def from_parameters(expression: ast.AST) -> bool:
-            return bool(_names(expression) & active) and not _names(expression) & data.keys()
+            return bool(names_in(expression) & active) and not names_in(expression) & data.keys()
 
         def mark(expression: ast.expr, rank: str, among: dict[str, str] = data) -> None:
             if isinstance(expression, ast.Name) and expression.id in among:
@@ -112,15 +138,17 @@ class _Uses:
         node: ast.AST
         for node in sorted((node for node in nodes if isinstance(node, ast.Assign)), key=lambda node: node.lineno):
             if from_parameters(node.value):
-                active |= _names(node.targets[0])
-            elif _names(node.value) & data.keys() and _names(node.value) & active:
+                active |= names_in(node.targets[0])
+            elif names_in(node.value) & data.keys() and names_in(node.value) & active:
                 pairs = zip(getattr(node.targets[0], "elts", []), getattr(node.value, "elts", []))
-                active.update(name for target, value in pairs if from_parameters(value) for name in _names(target))
+                active.update(name for target, value in pairs if from_parameters(value) for name in names_in(target))
 
         self.stack.append(function)
         for node in nodes:
             self._count(node, arguments)
+            self._note_fields(node, data)
             if factors := _factors(node):
+                self.multiplied |= {arguments[text] for text in map(ast.unparse, factors) if text in arguments}
                 for one, other in (factors, factors[::-1]):
                     if from_parameters(other):
                         mark(_base(one), MATRIX)
@@ -153,6 +181,15 @@ class _Uses:
                         same = {k: arguments[text] for k, v in passed.items() if (text := ast.unparse(v)) in arguments}
                         self.read(helper, same, frozenset(k for k, v in passed.items() if from_parameters(v)))
         self.stack.pop()
+
+    def _note_fields(self, node: ast.AST, data: dict[str, str]) -> None:
+        match node:
+            case ast.Subscript(value=ast.Name(id=name), slice=index) if name in data:
+                for key in getattr(index, "elts", [index]):
+                    if isinstance(key, ast.Constant) and isinstance(key.value, str):
+                        self.keys.setdefault(data[name], []).append(key.value)
+            case ast.Attribute(value=ast.Name(id=name), attr=attribute) if name in data:
+                self.attributes.setdefault(data[name], []).append(attribute)
 
     def _count(self, node: ast.AST, arguments: dict[str, str]) -> None:
         """Note what `node` says of the length of an argument."""
@@ -196,10 +233,6 @@ def _base(factor: ast.expr) -> ast.expr:
         case ast.Attribute(value=inner, attr="T") | ast.Subscript(value=inner) | ast.UnaryOp(operand=inner):
             return _base(inner)
     return factor
-
-
-def _names(node: ast.AST) -> set[str]:
-    return {name.id for name in ast.walk(node) if isinstance(name, ast.Name)}
 
 
 def _integer(node: ast.AST | None) -> int | None:

@@ -66,8 +66,9 @@ class Script:
         line = len(content[: offset + 1].splitlines())
         return Origin(self.file, line, repr(content.splitlines()[line - 1].strip()[:120])[2:-1])
 
-    def run(self, as_main: bool, remedy: str | None = None) -> None:
-        """Run the file in a new `self.module`, until it ends or raises Stop."""
+    def run(self, as_main: bool, remedy: str | None = None, only: list[ast.stmt] | None = None) -> None:
+        """Run the file, or `only` these statements, in a new `self.module`, until it ends or raises Stop."""
+        code = self.code if only is None else compile(ast.Module(only, []), self.file, "exec", dont_inherit=True)
         name = "__main__" if as_main else f"_user_{Path(self.file).stem}"
         self.module = ModuleType(name)
         self.module.__file__ = self.file
@@ -79,7 +80,7 @@ class Script:
         try:
             with self.blamed(remedy), quietly(), contextlib.suppress(Stop):
                 try:
-                    exec(self.code, vars(self.module))
+                    exec(code, vars(self.module))
                 except SystemExit as stop:
                     if stop.code:
                         raise
