@@ -6,8 +6,6 @@ from collections.abc import Callable, Sequence
 from types import ModuleType
 from typing import Any
 
-from adgen.errors import AdgenError
-
 
 def _names(wrt: str | Sequence[str] | None) -> list[str] | None:
     return [name.strip() for name in wrt.split(",")] if isinstance(wrt, str) else None if wrt is None else list(wrt)
@@ -26,14 +24,12 @@ def compile(
     Beside its functions it has `source`, its text, and `save(path)`, which writes it with the files that it needs.
     """
     from adgen import storage
-    from adgen.check import check
+    from adgen.building import require_agreement
     from adgen.compiler import generate
 
     generated = generate(f, example, mode=mode, backend=backend, wrt=_names(wrt), cholesky=cholesky)
     module = storage.load(generated.files)
-    report = check(module, f, example, generated.wrt, generated.is_vector)
-    if not report.passed:
-        raise AdgenError(report.failure)
+    require_agreement(module, f, example, generated)
     for notice in generated.notices:
         warnings.warn(notice, stacklevel=2)
     vars(module).update(source=generated.files[".py"].decode(), save=functools.partial(storage.save, generated.files))

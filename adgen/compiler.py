@@ -2,6 +2,7 @@
 
 import hashlib
 import inspect
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -20,6 +21,8 @@ from adgen.simplify.staging import split
 from adgen.simplify.widening import widen_integers
 from adgen.simplify.zeros import mask_constant_zeros
 from adgen.tape import Block, Value
+from adgen.tape.control import LOOP
+from adgen.tape.types import hint_of
 from adgen.tape.verify import verify
 from adgen.tracing import Tape, record
 
@@ -53,7 +56,10 @@ def generate(
     cholesky: str = "blocked",
     source: Path | None = None,
     command: str | None = None,
+    is_read: bool = True,
+    for_one_fit: bool = False,
 ) -> Generated:
+    """A module `for_one_fit` gets C kernels only where they can repay their build."""
     for option, chosen in (("mode", mode), ("backend", backend), ("cholesky", cholesky)):
         if chosen not in _CHOICES[option]:
             raise AdgenError(f"there is no {option} {chosen!r}", None, f"Choose from {', '.join(_CHOICES[option])}.")
@@ -64,6 +70,8 @@ def generate(
     with room_for_tapes():
         block = tape.block if tape.kinds_matter else widen_integers(tape.block)
         prepare, core = split(simplify(mask_constant_zeros(split_data_loops(block))))
+        if for_one_fit and backend == "auto" and not _is_heavy(core):
+            backend = "numpy"
         variants = {} if backend == "numpy" else _for_c(tape, prepare, core)
         notices = list(tape.notices)
         names = VECTOR_FUNCTIONS if core.results[0].rank else SCALAR_FUNCTIONS
@@ -83,9 +91,16 @@ def generate(
             main_file=tape.file,
             respellings={"_cholesky_adjoint": "_cholesky_adjoint_smith"} if cholesky == "smith" else {},
         )
-        files, held_back = write_module(program)
+        files, held_back = write_module(program, is_read)
     notices += [f"{origin.file}:{origin.line}: this line keeps its loop in Python" for origin in held_back]
     return Generated(files, list(dict.fromkeys(notices)), tape.frozen, tape.wrt, program.is_vector)
+
+
+def _is_heavy(core: Block) -> bool:
+    """Decided by the tape, not by a clock, so that a fit gives the same digits every time."""
+    values = (*core.params, *(value for node in core.walk() for value in node.outputs))
+    entries = sum(math.prod(hint_of(dim) or 1 for dim in value.shape) for value in values)
+    return entries > 200_000 or any(node.op is LOOP for node in core.walk())
 
 
 def _for_c(tape: Tape, prepare: Block, core: Block) -> dict[str, Block]:

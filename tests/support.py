@@ -4,7 +4,6 @@ import copy
 import hashlib
 import linecache
 import warnings
-from unittest import mock
 
 import numpy as np
 
@@ -19,8 +18,7 @@ TRIALS = [(np.array([-0.9, 0.45, 0.6]), np.array([1.3, 0.2, -0.8, 0.5, -1.9, 0.7
 
 def build(function, *example, build="auto/auto", **options):
     mode, backend = build.split("/")
-    with mock.patch("adgen.emit.module._formatted", str.rstrip):  # Black takes half the time, and changes only layout
-        return storage.load(generate(function, example, mode=mode, backend=backend, **options).files)
+    return storage.load(generate(function, example, mode=mode, backend=backend, is_read=False, **options).files)
 
 
 def function_from(source):

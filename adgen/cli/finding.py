@@ -1,6 +1,7 @@
 """From FILE[:NAME] to a function and the arguments to trace it with."""
 
 import ast
+import contextlib
 import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -31,6 +32,8 @@ class Found:
     notes: list[str]  # what was chosen on the user's behalf
     start_is_made_up: bool
     columns: dict[str, tuple[str, ...]]  # of each matrix that --arg builds; a constant is named by its number
+    table: "Table | None"
+    made_up: tuple[str, ...]  # the data arguments that have no real values
 
 
 def split_target(target: str) -> tuple[Path, str | None]:
@@ -62,6 +65,7 @@ def find(
 
     example, how = _own_arguments(script, function, call, setbacks)
     start_is_made_up = example is None and start is None
+    made_up: tuple[str, ...] = ()
     supply = Supply(function, wrt, table, assigned or {}, {} if example is None else by_name(function, example))
     if table is not None:
         supply.fill_in(how)
@@ -74,13 +78,14 @@ def find(
         using = "the arguments from example()" if how == "example()" else "the arguments of its first call"
         if example is None:
             example, ranks = make_up(script, function, wrt, start)
+            made_up = tuple(name for name in names[: len(example)] if name not in (*wrt, *supply.values))
             using = f"made-up values, since there is no example() and the file never calls it.\nRanks inferred: {ranks}"
         if supply.values:
             example = positional(call_with(function, by_name(function, example) | supply.values), None, "--arg")
         example, notes = with_parameters(function, example, wrt, start), supply.notes()
         _value(script, function, example)
     notes = [f"Using {name_of(function)}, with {using}.", *notes]
-    return Found(Path(script.file), function, example, wrt, notes, start_is_made_up, supply.columns)
+    return Found(Path(script.file), function, example, wrt, notes, start_is_made_up, supply.columns, table, made_up)
 
 
 def _own_arguments(
@@ -123,14 +128,37 @@ def _fitting_the_table(script: Script, supply: Supply, start: Sequence[float] | 
                 example = positional(call_with(function, data | parameters), None, "--data")
                 example = with_parameters(function, example, wrt, start)
                 if is_finite(_value(script, function, example, remedy)):
+                    _require_one_meaning(function, example, supply)
                     return example
                 accepted.append(example)
+            except _Ambiguous:
+                raise
             except AdgenError as error:
                 errors.append(error)
         if accepted:
             return accepted[0]
     # A wrong guess at the number of parameters gives one of these two, and would hide the real error.
     raise min(errors, key=lambda error: isinstance(error.__cause__, ValueError | IndexError))
+
+
+class _Ambiguous(AdgenError):
+    pass
+
+
+def _require_one_meaning(function: Callable, example: tuple, supply: Supply) -> None:
+    """`y[event]` and `~event` run with 0 and 1 as integers, but mean something else than with a mask."""
+    arguments = by_name(function, example)
+    for name in supply.as_integers(arguments):
+        if name in supply.own or not np.isin(arguments[name], (0, 1)).all():
+            continue
+        readings = (example, positional(call_with(function, arguments | {name: arguments[name] == 1}), None, "--data"))
+        with contextlib.suppress(ValueError, IndexError, TypeError), quietly():
+            if not np.array_equal(*(function(*map(copied, reading)) for reading in readings)):
+                problem = (
+                    f"{name} holds 0 and 1, and {name_of(function)} gives one value for integers and another for a mask"
+                )
+                remedy = f"Say which is meant in the function: {name} = {name}.astype(int), or {name}.astype(bool)."
+                raise _Ambiguous(problem, origin_of(function), remedy)
 
 
 def _function(

@@ -89,8 +89,11 @@ class Supply:
             for names in itertools.combinations(self._whole, size):
                 yield self.values | {name: self.values[name].astype(np.int64) for name in names}
 
+    def as_integers(self, arguments: dict[str, Any]) -> list[str]:
+        return [name for name in self._whole if arguments[name].dtype.kind == "i"]
+
     def integer_notes(self, arguments: dict[str, Any]) -> list[str]:
-        names = [name for name in self._whole if arguments[name].dtype.kind == "i"]
+        names = self.as_integers(arguments)
         return [f"Passed as integers, since the function needs them: {', '.join(names)}."] if names else []
 
     def notes(self) -> list[str]:

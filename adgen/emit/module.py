@@ -23,10 +23,10 @@ def _formatted(source: str) -> str:
     return black.format_str(source, mode=black.Mode(line_length=LINE_LENGTH, magic_trailing_comma=False)).rstrip()
 
 
-def write_module(program: Program) -> tuple[dict[str, bytes], list[Origin]]:
-    """The files by suffix, and the lines that keep a loop in Python."""
-    interface = Interface(program)
-    functions, drivers, environment = _formatted(interface.text()), Drivers(interface), interface.environment
+def write_module(program: Program, is_read: bool) -> tuple[dict[str, bytes], list[Origin]]:
+    """The files by suffix, and the lines that keep a loop in Python. Only a module that `is_read` is laid out."""
+    interface, formatted = Interface(program), _formatted if is_read else str.rstrip
+    functions, drivers, environment = formatted(interface.text()), Drivers(interface), interface.environment
     defined, side_files = constants.define(environment.globals), drivers.files()
     contents = "".join([functions, *side_files.values()]).encode() + constants.archive(defined.stored)
     fingerprint = hashlib.sha256(contents).hexdigest()[:16]
@@ -36,8 +36,8 @@ def write_module(program: Program) -> tuple[dict[str, bytes], list[Origin]]:
         "has_kernels": bool(side_files),
         "has_stored": bool(defined.stored),
         "fingerprint": fingerprint,
-        "data": [_formatted(line) for line in (*numbers, *defined.data)],
-        "sources": [_formatted(source) for source in defined.sources],
+        "data": [formatted(line) for line in (*numbers, *defined.data)],
+        "sources": [formatted(source) for source in defined.sources],
         "aliases": [f"{alias} = {name}" for name, alias in environment.aliases.items()],
     }
     helpers = templates.helpers_for(globals_read(templates.render("module.py.jinja", helpers=[], **context)))

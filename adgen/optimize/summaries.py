@@ -1,0 +1,95 @@
+"""A result as text, and as the fields of its JSON."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from adgen import reporting
+from adgen.errors import AdgenError
+from adgen.optimize.inference import COVARIANCES, KINDS
+from adgen.optimize.results import Result
+from adgen.reporting import number, paragraph
+
+
+def _known(fact: Callable[[], Any]) -> Any:
+    """None where the fact needs what the user did not give, such as the number of observations."""
+    try:
+        return fact()
+    except AdgenError:
+        return None
+
+
+def _errors(result: Result) -> tuple[np.ndarray, str]:
+    """The standard errors, and why there are none if that is so."""
+    try:
+        covariance = result._covariance
+    except AdgenError as error:
+        return np.full(len(result.names), np.nan), " ".join(filter(None, [f"{error.problem}.", error.remedy]))
+    return np.sqrt(np.diag(covariance.of_parameters())), f"{covariance.problem}." * bool(covariance.problem)
+
+
+def _criteria(result: Result) -> dict[str, float | None]:
+    return {name: _known(lambda name=name: getattr(result, name)) for name in ("loglik", "aic", "bic")}  # type: ignore[misc]
+
+
+def _remarks(result: Result, stderr: np.ndarray, has_errors: bool) -> list[str]:
+    cases = [result.fixed, result.active_mask < 0, result.active_mask > 0, np.isnan(stderr) & has_errors]
+    return np.select(cases, ["fixed", "at lower bound", "at upper bound", "not identified"], "").tolist()
+
+
+def summary(result: Result, level: float, intervals: str) -> str:
+    stderr, obstacle = _errors(result)
+    limits = result.conf_int(level, method="profile") if intervals == "profile" else None
+    remarks, degrees = _remarks(result, stderr, not obstacle), _known(lambda: result._degrees)
+    table = reporting.coefficient_table(result.names, np.ravel(result.x), stderr, degrees, remarks, limits, level)
+    labels = {"loglik": "log-likelihood", "aic": "AIC", "bic": "BIC"}
+    facts = [f"{'sum of squares' if 'rss' in result else 'objective'} {number(result.fun_path[-1], 10)}"]
+    facts += [f"{labels[name]} {number(value, 8)}" for name, value in _criteria(result).items() if value is not None]
+    facts += [f"{result.nobs} observations"] * bool(result.nobs)
+    parts = [
+        paragraph(result.message if result.success else f"FAILED. {result.message}"),
+        paragraph(f"Method {result.method}, {result.nit} iterations; {', '.join(facts)}."),
+        "",
+        table,
+    ]
+    if result.has_transform and not obstacle:
+        parts += ["", "The objective's own parameters:", _known(lambda: result.transformed.summary()) or ""]  # type: ignore[union-attr]
+    if "dF" in result:
+        rows = [
+            [name, number(one, 3), number(other, 3)] for name, one, other in zip(result.names, result.dF, result.dPen)
+        ]
+        parts += [
+            "",
+            "Normalised derivatives of the objective and the penalty:",
+            reporting.columns([["", "dF", "dPen"], *rows]),
+        ]
+    if "optima" in result:
+        rows = [
+            [number(one.fun, 10), str(one.count), ", ".join(map(number, np.ravel(one.x)[:8]))] for one in result.optima
+        ]
+        parts += ["", "Distinct optima:", reporting.columns([["objective", "starts", "parameters"], *rows], (2,))]
+    return reporting.Text("\n".join([*parts, "", paragraph(" ".join(_assumptions(result, obstacle, intervals)))]))
+
+
+def _assumptions(result: Result, obstacle: str, intervals: str) -> list[str]:
+    notes = [f"The objective is taken to be {KINDS[result.kind]} (kind {result.kind})."]
+    if obstacle:
+        return [*notes, f"There are no standard errors: {obstacle}"]
+    clusters = f", over {result.nclusters} clusters" * bool(result.nclusters)
+    exactness = "exact derivatives" if result.derivatives == "exact" else "finite differences"
+    notes.append(f"Standard errors are from {COVARIANCES[result.cov_type]}{clusters}, by {exactness}.")
+    notes += ["Intervals are from the profiles."] * (intervals == "profile")
+    if np.any(result.active_mask * ~result.fixed) or any(np.any(one) for one in result.multipliers):
+        notes.append("They take the active bounds and constraints as known to hold.")
+    return notes + ["The fit failed, so they mean little."] * (not result.success)
+
+
+def fields(result: Result, intervals: str = "wald") -> dict[str, Any]:
+    """The result's attributes, with its inference, but without the arrays that are as long as the data or the run."""
+    left_out = {"path", "fun_path", *(("fun", "jac") if "rss" in result else ())}
+    stderr, obstacle = _errors(result)
+    inferred = {"stderr": stderr, "cov": None if obstacle else result._covariance.of_parameters(), **_criteria(result)}
+    if intervals == "profile":
+        inferred["profile_intervals"] = result.conf_int(method="profile")
+    return {key: value for key, value in result.items() if key not in left_out} | inferred

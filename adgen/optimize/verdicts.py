@@ -1,0 +1,229 @@
+"""Whether a point is a minimum, whatever the method that found it and the units of parameters and objective.
+
+A point passes if a Newton step would gain no more than rounding error, and the objective is seen to rise along every
+direction that its second derivatives leave in doubt.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from adgen.optimize.faces import Face
+from adgen.optimize.functions import Array
+from adgen.optimize.quadratics import conjugate_gradients, finite, norm
+from adgen.optimize.regions import nonnegative_fit
+from adgen.optimize.runs import least_noise, measured_noise
+
+_RISES, _FALLS, _LEVEL, _BLOCKED = range(4)
+
+
+@dataclass
+class Verdict:
+    name: str
+    message: str
+    escape: Array | None = None  # a better point
+    flat: list[Array] = field(default_factory=list)  # scaled directions in which the objective does not change
+    face: Face | None = None
+    is_kink: bool = False
+
+    @property
+    def success(self) -> bool:
+        return self.name == "minimum"
+
+
+def involved(directions: Sequence[Array], count: int) -> Array:
+    """The parameters that take part in any of these scaled directions."""
+    return np.any([np.zeros(count, bool), *(np.abs(z) > 1e-4 * norm(z) for z in directions)], axis=0)
+
+
+def listed(names: Sequence[str]) -> str:
+    if len(names) > 8:
+        return f"{', '.join(names[:8])} and {len(names) - 8} more"
+    return f"{', '.join(names[:-1])} and {names[-1]}" if len(names) > 1 else "".join(names)
+
+
+class Judge:
+    """`rule` is the stopping rule of the user's that ended the run, if one did."""
+
+    def __init__(self, face: Face, start: Array, start_value: float, names: Sequence[str], rule: str | None) -> None:
+        self.face, self.x, self.start, self.names, self.rule = face, face.x, start, np.array(names), rule
+        self.start_value, self.scale = start_value, face.scale
+
+    def verdict(self) -> Verdict:
+        verdict = self._verdict()
+        verdict.face = self.face
+        return verdict
+
+    def _verdict(self) -> Verdict:
+        face, x = self.face, self.x
+        if face.violation > 1e-8:
+            worst = face.constraints.violations(x).max()
+            return Verdict("infeasible", f"A constraint is violated by {worst:.3g}. They may contradict one another.")
+        self.value = face.value(x)
+        if self.value == np.inf:
+            return Verdict("not-finite", "The objective is not finite here. Choose another start, or give bounds.")
+        if not np.isfinite(face.gradient).all():
+            names = listed(self.names[~np.isfinite(face.gradient)].tolist())
+            return Verdict("not-finite", f"The derivative for {names} is not finite here. Choose another start.")
+        self.noise = least_noise(self.value, x, finite(face.own_gradient), self.start_value) + face.resolution
+        step, gain, doubtful, flat = self._dense() if face.is_dense else self._matrix_free()
+        gain += face.slack
+        if gain > self.noise or doubtful:
+            self._measure_noise()
+        if gain <= 1e3 * self.noise:
+            message = "Converged to a minimum, to rounding level."
+        elif self._is_close(step / self.scale, gain):
+            how = f"as far as {self.rule} asks" if self.rule else "closely"
+            message = f"Converged to a minimum {how}: about {gain:.1g} is left to gain."
+        else:
+            return self._unfinished(step / self.scale, gain)
+        self.margin = 10 * self.noise + 4 * gain
+        for z in [*doubtful, *self._long_directions(step)]:
+            if failure := self._probe(z, flat):
+                return failure
+        if flat:
+            names = listed(self.names[involved(flat, len(x))].tolist())
+            message += f" It is not unique: the objective is flat in {names}, which the data do not identify."
+        return Verdict("minimum", message, flat=flat)
+
+    def _measure_noise(self) -> None:
+        self.noise += measured_noise(lambda x: self.face.value(self.face.region.clip(x)), self.x, self.face.gradient)
+
+    def _dense(self) -> tuple[Array, float, list[Array], list[Array]]:
+        """The Newton step, its gain, the directions of doubtful curvature, and those of none."""
+        face, objective = self.face, self.face.objective
+        self.hessian = face.hessian(self.x) / self.scale / self.scale[:, None]
+        spectrum, change = face.hessian_spectrum(), 1.0
+        doubtful = list(spectrum.axes.T[spectrum.curvatures < 1e-6])
+        if (
+            objective.is_squares
+            and np.any(np.abs(spectrum.curvatures) < 100 * face.flat)
+            and not face.multipliers.any()
+        ):
+            # The Jacobian resolves what its square loses.
+            spectrum, scale = face.squares_spectrum(finite(objective.jacobian(self.x)), objective.terms(self.x))
+            change = self.scale / scale
+        step, gain = spectrum.newton()
+        return step * change, gain, doubtful, list(spectrum.axes.T[spectrum.is_flat] * change)
+
+    def _matrix_free(self) -> tuple[Array, float, list[Array], list[Array]]:
+        gradient = self.face.tangent(self.face.gradient / self.scale)
+        step, onward = conjugate_gradients(self._product, gradient, np.inf, 1e-6)
+        # A random right-hand side has a part along any negative curvature, which conjugate gradients then meet.
+        random = self.face.tangent(np.random.default_rng(0).standard_normal(len(step)))
+        found = conjugate_gradients(self._product, random, np.inf, 1e-3 / np.sqrt(len(step)), 2000)[1]
+        gain = float(-step @ gradient / 2) + (0.0 if onward is None else (gradient @ onward / norm(onward)) ** 2)
+        return step, gain, [z / norm(z) for z in (onward, found) if z is not None], []
+
+    def _product(self, z: Array) -> Array:
+        if self.face.is_dense:
+            return self.hessian @ z
+        return self.face.tangent(self.face.hvp(z / self.scale) / self.scale)
+
+    def _is_close(self, step: Array, gain: float) -> bool:
+        """Each test alone is fooled by a poor start, or by a large constant in the objective or a parameter."""
+        progress = abs(self.start_value - self.value)
+        if self.rule:
+            return gain <= 1e-4 * progress
+        is_short = np.all(np.abs(step) <= 1e-5 * np.maximum(np.abs(self.x), 1e-3 * self.face.size))
+        return gain <= 1e-7 * progress and (
+            gain <= 1e-9 * abs(self.value) or bool(is_short and gain > 2 * self.face.slack)
+        )
+
+    def _long_directions(self, step: Array) -> Iterator[Array]:
+        """Where a quadratic may not hold over the distance that it takes to rise above rounding error."""
+        reaches = np.sqrt(200 * self.margin) / self.scale / np.maximum(np.abs(self.x), 1e-300) * ~self.face.held
+        candidates = [index for index in np.argsort(-reaches)[:20] if reaches[index] > 1e-4]
+        units = [(np.arange(len(step)) == index) * 1.0 for index in candidates]
+        for z in [*units, step, (self.x - self.start) * self.scale]:
+            if (length := norm(z)) and (kept := norm(tangent := self.face.tangent(z / length))) > 1e-6:
+                yield tangent / kept
+
+    def _probe(self, z: Array, flat: list[Array]) -> Verdict | None:
+        """Walk both ways along a direction until the objective changes."""
+        curvature, direction = float(z @ self._product(z)), z / self.scale
+        extent = float(np.abs(z) @ (self.scale * self.face.size))
+        lengths = [extent * fraction for fraction in (1e-3, 1e-2, 0.1, 0.3, 0.6, 0.9, 1.0)]
+        if abs(curvature) > self.face.flat:
+            visible = max(np.sqrt(200 * self.margin / abs(curvature)), 1e-12 * extent)
+            shorter = [length for length in visible * 10.0 ** np.arange(10) if length < 1e-3 * extent]
+            lengths = sorted(
+                [*shorter, visible, 30 * visible, *(t for t in lengths if t > visible or visible > extent)]
+            )
+        states, furthest = {1: _LEVEL, -1: _LEVEL}, np.inf
+        for length in dict.fromkeys(lengths):
+            for side in [side for side, state in states.items() if state == _LEVEL and length <= furthest]:
+                states[side], point = self._look(side * length * direction, length >= 1e-3 * extent)
+                if states[side] == _FALLS:
+                    return self._not_lowest(z, curvature, point)
+                if states[side] == _RISES:
+                    furthest = min(furthest, max(extent, 30 * length))
+        if set(states.values()) == {_RISES, _LEVEL} and not (self.face.objective.is_squares and self.value == 0):
+            onward = direction * (1 if states[1] == _LEVEL else -1)
+            moves = np.flatnonzero(np.abs(onward) / self.face.size > 0.01 * np.max(np.abs(onward) / self.face.size))
+            ways = listed([f"{self.names[i]} {'rises' if onward[i] > 0 else 'falls'}" for i in moves])
+            advice = "There is no minimum at finite values, as for separated data or the logarithm of a zero variance."
+            return Verdict("no-minimum", f"The objective levels off and never turns up as {ways}. {advice}", flat=[z])
+        if _RISES not in states.values() and _LEVEL in states.values() and abs(curvature) > self.face.flat:
+            flat.append(z)  # its curvature is rounding error
+        return None
+
+    def _look(self, step: Array, is_far: bool) -> tuple[int, Array]:
+        point = self.face.region.clip(self.x + step)
+        is_clipped = not np.array_equal(point, self.x + step)
+        if is_clipped and self.face.active.any():
+            return _BLOCKED, point
+        change = self.face.value(point) - self.value
+        # Near by, the slope must agree: an objective that moves in quanta can fall by one.
+        if change < -self.margin and (is_far or self.face.slope(point, step) < 0):
+            return _FALLS, point
+        return _BLOCKED if is_clipped or change == np.inf else _RISES if change > self.margin else _LEVEL, point
+
+    def _not_lowest(self, z: Array, curvature: float, point: Array) -> Verdict:
+        names = listed(self.names[involved([z], len(z))].tolist())
+        if curvature < -self.face.flat:
+            problem = (
+                f"This is a saddle point or a maximum: the gradient is zero, but the objective curves down in {names}."
+            )
+        else:
+            problem = f"This is an inflection or a plateau: the gradient is zero, but the objective falls in {names}."
+        return Verdict("saddle", f"{problem} Choose another start, or the method 'auto'.", point)
+
+    def _unfinished(self, step: Array, gain: float) -> Verdict:
+        face, x = self.face, self.x
+        downhill = -face.tangent(face.gradient / self.scale) / self.scale
+        size = np.maximum(np.abs(x), 1e-3 * face.size)
+        nudge = 1e-9 * downhill / (np.max(np.abs(downhill) / size, initial=0.0) or 1.0)
+        if face.objective.value(face.region.clip(x + nudge)) - self.value > 1e4 * (self.noise - face.gradient @ nudge):
+            problem = "Stopped at the edge of the objective's domain, or at a jump, where it still falls."
+            return Verdict("edge", f"{problem} If the edge is meant, state it as a bound or a constraint.")
+        if face.objective.is_exact and face.is_dense and not face.active.any() and self._is_kink(size):
+            return Verdict(
+                "minimum", "Converged to a minimum at a kink, where the Hessian gives no standard errors.", is_kink=True
+            )
+        points = (face.region.clip(x + fraction * step) for fraction in 10.0 ** -np.arange(0, 14, 2))
+        escape = next((point for point in points if face.value(point) < self.value - 10 * self.noise), None)
+        cause = f"The rule {self.rule} is met" if self.rule else "The method makes no more progress"
+        return Verdict("stalled", f"{cause}, but this is no minimum: the gradient is not zero.", escape)
+
+    def _is_kink(self, size: Array) -> bool:
+        """Whether the gradient jumps here, and zero is a weighted mean of its values on the different sides."""
+        face, slopes = self.face, [self.face.gradient * size]
+        mean = slopes[0]
+        for _ in range(20 + 10 * len(size)):
+            step = -1e-8 * size * mean / np.abs(mean).max()
+            slope = size * ~face.held * face.objective.gradient(face.region.clip(self.x + step))
+            smooth = size * self.scale * (self.hessian @ (step * self.scale))
+            if not np.isfinite(slope).all() or len(slopes) == 1 and norm(slope - slopes[0]) <= 100 * norm(smooth):
+                return False
+            slopes.append(slope)
+            largest = np.abs(slopes).max()
+            columns = np.vstack([np.transpose(slopes) / largest, np.ones(len(slopes))])
+            weights = nonnegative_fit(columns, np.r_[np.zeros(len(size)), 1.0])
+            mean, before = weights @ slopes / weights.sum(), mean
+            if np.all(np.abs(mean) <= 1e-5 * np.abs(slopes).max(axis=0)):
+                return True
+            if not norm(mean) < norm(before):
+                return False
+        return False
