@@ -24,6 +24,7 @@ from adgen.tape.verify import verify
 from adgen.tracing import Tape, record
 
 _CHOICES = {"mode": ("auto", "reverse", "forward"), "backend": ("auto", "numpy", "c"), "cholesky": ("blocked", "smith")}
+_SMITH = {"_cholesky_adjoint": "_cholesky_adjoint_smith", "_takahashi": "_takahashi_smith"}
 _FIRST_ORDER = ("value", "value_and_gradient", "value_and_jacobian", "jvp", "vjp")
 
 
@@ -81,7 +82,7 @@ def generate(
             functions=[_function(name, derivatives, notices) for name in names],
             header=_header(function, tape.name, source, command),
             main_file=tape.file,
-            respellings={"_cholesky_adjoint": "_cholesky_adjoint_smith"} if cholesky == "smith" else {},
+            respellings=_SMITH if cholesky == "smith" else {},
         )
         files, held_back = write_module(program)
     notices += [f"{origin.file}:{origin.line}: this line keeps its loop in Python" for origin in held_back]

@@ -68,7 +68,7 @@ def imports_and_code(name: str) -> tuple[list[str], str]:
         f"{f'from {node.module} ' if isinstance(node, ast.ImportFrom) else ''}import {ast.unparse(alias)}"
         for node in imports
         for alias in node.names
-        if getattr(node, "module", None) not in ("__future__", "loader")
+        if getattr(node, "module", None) not in ("__future__", "loader", "kernels")
     ]
     return lines, "\n".join(text.splitlines()[imports[-1].end_lineno :]).strip("\n") + "\n"
 
@@ -78,7 +78,7 @@ def defined_names() -> frozenset[str]:
     """The globals of the helpers and of the code that calls kernels."""
     tables = [
         symtable.symtable((FOLDER / name).read_text(encoding="utf-8"), name, "exec")
-        for name in ("loader.py", "kernels.py")
+        for name in ("loader.py", "kernels.py", "supernodal.py")
     ]
     return frozenset([*helpers(), *(name for table in tables for name in table.get_identifiers())])
 
@@ -94,3 +94,9 @@ def runtime_for(code: str) -> list[str]:
             needed.insert(0, text)
             used.update(re.findall(r"\w+", re.sub(r"/\*.*?\*/", "", text, flags=re.DOTALL)))
     return needed
+
+
+def supernodal_source() -> str:
+    """The C form of the sparse routines, as the last section of a module's C file."""
+    parts = [path.read_text(encoding="utf-8") for path in sorted((FOLDER / "supernodal").glob("*.c"))]
+    return "\n".join(["\n#ifdef SUPERNODAL", *parts, "#endif\n"])

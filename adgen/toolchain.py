@@ -1,14 +1,15 @@
-"""Whether C kernels can be built here, as judged by the loader that generated modules carry."""
+"""The code that generated modules carry for building and calling C, run here."""
 
 import functools
+import os
 from typing import Any
 
-from adgen.templates import FOLDER
+from adgen import templates
 
 
 @functools.cache
 def _loader() -> dict[str, Any]:
-    path = FOLDER / "loader.py"
+    path = templates.FOLDER / "loader.py"
     namespace = {"__name__": __name__}
     exec(compile(path.read_bytes(), path, "exec"), namespace)
     return namespace
@@ -16,3 +17,20 @@ def _loader() -> dict[str, Any]:
 
 def has_compiler() -> bool:
     return _loader()["toolchain"]() is not None
+
+
+@functools.cache
+def _supernodal() -> dict[str, Any]:
+    namespace = dict(_loader())
+    for name in ("kernels.py", "supernodal.py"):
+        imports, code = templates.imports_and_code(name)
+        exec("\n".join([*imports, code]), namespace)
+    namespace["_built"]["source"], namespace["_DRIVERS"] = templates.supernodal_source(), namespace["_SUPERNODAL"]
+    return namespace
+
+
+def run_supernodal(name: str, args: tuple, kwargs: dict) -> Any:
+    """A sparse routine's result from its C form, or None where a module would run its Python form."""
+    if os.environ.get("ADGEN_BACKEND", "").lower() == "numpy" or not has_compiler():
+        return None
+    return _supernodal()["_run"](name, args, kwargs)

@@ -15,7 +15,15 @@ These may be given values that depend on the parameters. On data alone, any func
 [What adgen takes](language.md), which also has the limits of some that are listed here. An option that adgen does not
 implement is refused, never ignored. `make generated` writes this page from the registry.
 """
-_OWN_SECTION = ("numpy.linalg", "numpy.ndarray", "numpy.polynomial", "numpy.lib", "scipy.spatial.distance")
+_OWN_SECTION = (
+    "adgen.sparse",
+    "scipy.sparse.linalg",
+    "numpy.linalg",
+    "numpy.ndarray",
+    "numpy.polynomial",
+    "numpy.lib",
+    "scipy.spatial.distance",
+)
 
 
 def _section_of(name: str) -> str:

@@ -25,7 +25,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-_OWN_FINGERPRINT = "53aba0f1b57a62f4"
+_OWN_FINGERPRINT = "14088cdec9bc4a50"
 
 
 # No -ffast-math: NaN marks missing data.
@@ -289,17 +289,23 @@ def _fetched(address: int, shape: Any, kind: str) -> np.ndarray:
     return array
 
 
+def _capsule_name(capsule: Any) -> bytes:
+    return ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(("PyCapsule_GetName", ctypes.pythonapi))(capsule)
+
+
+def _capsule_address(capsule: Any) -> int:
+    prototype = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)
+    return prototype(("PyCapsule_GetPointer", ctypes.pythonapi))(capsule, _capsule_name(capsule))
+
+
 def _special_address(name: str, arity: int) -> int:
     """SciPy's own C function for a special function of doubles."""
     from scipy.special import cython_special
 
-    api = ctypes.pythonapi
-    name_of = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(("PyCapsule_GetName", api))
-    address_of = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(("PyCapsule_GetPointer", api))
     signature = f"double ({'double, ' * arity}int __pyx_skip_dispatch)".encode()
     for key, capsule in cython_special.__pyx_capi__.items():
-        if key.removeprefix("__pyx_fuse_").lstrip("0123456789_") == name and name_of(capsule) == signature:
-            return address_of(capsule, signature)
+        if key.removeprefix("__pyx_fuse_").lstrip("0123456789_") == name and _capsule_name(capsule) == signature:
+            return _capsule_address(capsule)
     raise BuildError(f"this SciPy has no C entry for special.{name}")
 
 
@@ -533,59 +539,6 @@ def _hvp_general(log_variances: ArrayLike, v: ArrayLike, /, flow: ArrayLike) -> 
     v = _floats(v, 'v', ndim=1)
     log_variances_bar_dot = _hvp_general_1(v, log_variances, flow)[0]
     return log_variances_bar_dot
-
-
-def _floats(x: Any, label: str, ndim: int, length: int | None = None) -> Any:
-    """x as float64, with `ndim` axes."""
-    if not ndim:
-        return np.float64(x if isinstance(x, float) else _real_array(x, label, 0, None)[()])
-    if type(x) is np.ndarray and x.dtype == float and x.ndim == ndim and (length is None or len(x) == length):
-        return x
-    array = _real_array(x, label, ndim, length)
-    if array.dtype.kind in "iu" and array.size and max(int(array.max()), -int(array.min())) > 2**53:
-        raise ValueError(f"{label} has integers that floats would round. Compile again with such an example.")
-    return array.astype(np.float64, copy=False)
-
-
-def _real_array(x: Any, label: str, ndim: int, length: int | None) -> np.ndarray:
-    """x as a plain array of real numbers, of this rank and length."""
-    array = _plain_array(x, label)
-    if array.dtype.kind == "c":
-        raise TypeError(f"{label} is complex. Pass its real and imaginary parts as separate real arguments.")
-    if array.dtype.kind not in "biuf":
-        found = "text" if array.dtype.kind in "SUT" else f"{array.dtype} values"
-        raise TypeError(f"{label} holds {found}. Convert it to real numbers, with np.nan for missing ones.")
-    if array.ndim != ndim:
-        raise ValueError(
-            f"{label} has shape {array.shape}, but the code was compiled for "
-            f"{f'a {ndim}-dimensional array' if ndim else 'a single number'} there. "
-            "Reshape it, or compile again with such an example."
-        )
-    if length is not None and len(array) != length:
-        raise ValueError(
-            f"{label} has length {len(array)}, but the code was compiled for length {length}. "
-            "Pass that many entries, or compile again with such an example."
-        )
-    return array
-
-
-def _plain_array(x: Any, label: str) -> np.ndarray:
-    """np.asarray(x), unless that would change what arithmetic on x means."""
-    if isinstance(x, np.matrix):
-        raise TypeError(f"{label} is an np.matrix, whose * is a matrix product. Pass np.asarray of it, and use @.")
-    if isinstance(x, np.ndarray) and hasattr(x, "mask"):
-        raise TypeError(f"{label} is a masked array. Pass its .filled(np.nan) and test with np.isnan.")
-    if hasattr(type(x), "tocsr"):
-        raise TypeError(f"{label} is a sparse matrix. Pass its .toarray().")
-    try:
-        array = np.asarray(x)
-        if array.dtype == object:  # such as a data frame with columns of several types
-            array = np.array(array.tolist()) if array.size else np.zeros(array.shape)
-    except ValueError as error:
-        raise ValueError(f"{label} is not a rectangular array. Give its rows the same length.") from error
-    if array.dtype == object and all(hasattr(entry, "__float__") for entry in array.flat):
-        return array.astype(np.float64)
-    return array
 
 
 _DRIVERS = {

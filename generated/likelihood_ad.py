@@ -19,7 +19,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 _ADGEN_FORMAT = 1
-_FINGERPRINT = "53aba0f1b57a62f4"  # the files beside this one have the same
+_FINGERPRINT = "14088cdec9bc4a50"  # the files beside this one have the same
 
 
 def _entry(function: Callable) -> Callable:

@@ -54,17 +54,23 @@ def _fetched(address: int, shape: Any, kind: str) -> np.ndarray:
     return array
 
 
+def _capsule_name(capsule: Any) -> bytes:
+    return ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(("PyCapsule_GetName", ctypes.pythonapi))(capsule)
+
+
+def _capsule_address(capsule: Any) -> int:
+    prototype = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)
+    return prototype(("PyCapsule_GetPointer", ctypes.pythonapi))(capsule, _capsule_name(capsule))
+
+
 def _special_address(name: str, arity: int) -> int:
     """SciPy's own C function for a special function of doubles."""
     from scipy.special import cython_special
 
-    api = ctypes.pythonapi
-    name_of = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(("PyCapsule_GetName", api))
-    address_of = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(("PyCapsule_GetPointer", api))
     signature = f"double ({'double, ' * arity}int __pyx_skip_dispatch)".encode()
     for key, capsule in cython_special.__pyx_capi__.items():
-        if key.removeprefix("__pyx_fuse_").lstrip("0123456789_") == name and name_of(capsule) == signature:
-            return address_of(capsule, signature)
+        if key.removeprefix("__pyx_fuse_").lstrip("0123456789_") == name and _capsule_name(capsule) == signature:
+            return _capsule_address(capsule)
     raise BuildError(f"this SciPy has no C entry for special.{name}")
 
 

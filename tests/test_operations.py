@@ -22,6 +22,8 @@ GROUP_SIZE = 50
 
 TEMPLATE = """
 import numpy as np
+import adgen
+from scipy.sparse import csc_array, eye_array, linalg
 from adgen.tracing.library.intrinsics import operation as op
 
 def first(outputs):
@@ -110,6 +112,13 @@ PYTHON_CASES = {
     "over_gaps": "op('over_gaps', x, M, strict=True) / 9",
     "qr_guess": "np.linalg.qr(M)[1] ** 2",
     "singular_values_guess": "np.linalg.pinv(M[:2])",
+    **dict.fromkeys("entries distinct union matches".split(), "(csc_array(M) @ csc_array(S) + eye_array(3)) @ x / 99"),
+    **dict.fromkeys(
+        "analysis sparse_cholesky sparse_logdet takahashi selected_inverse selected_inverse_tangent".split(),
+        "adgen.sparse.cholesky(csc_array(S)).logdet()",
+    ),
+    "sparse_solve": "adgen.sparse.cholesky(csc_array(S)).solve(M)",
+    **dict.fromkeys(["sparse_lu", "sparse_lu_solve"], "linalg.spsolve(csc_array(M), x)"),
 }
 # These compute nothing. The tests of the language, the data, the primitives and the kernels run them.
 STRUCTURE = set("if loop probe copy python frozen conform volatile raise assume check_finite primitive kernel".split())

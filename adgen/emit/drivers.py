@@ -19,6 +19,7 @@ class Drivers:
 
     def __init__(self, interface: Interface) -> None:
         self.held_back: list[Origin] = []
+        self._wants_c = any(function.for_c for function in interface.program.functions)
         self._drivers: dict[str, list[dict[str, str]]] = defaultdict(list)
         self._kernels: dict[str, list[dict[str, Any]]] = defaultdict(list)
         for function in interface.program.functions:
@@ -34,19 +35,24 @@ class Drivers:
                     signature, body = interface.signature(function.name), interface.body(function.name, block)
                     self._drivers[function.name].append({"name": partition.name, "signature": signature, "body": body})
 
-    def files(self) -> dict[str, str]:
-        return {".c": self._c(), ".kernels.py": self._python()} if self._kernels else {}
+    def files(self, shared: list[str], factorises: bool) -> dict[str, str]:
+        """`shared` has the helpers that the module defines, which the drivers find among its globals."""
+        if not self._kernels and not (factorises and self._wants_c):
+            return {}
+        supernodal = templates.supernodal_source() if factorises else ""
+        return {".c": self._c() + supernodal, ".kernels.py": self._python(shared, factorises)}
 
     def _c(self) -> str:
         context = {"version": __version__, "fingerprint": FINGERPRINT, "sections": self._kernels}
         code = re.sub(r"/\*.*?\*/", "", templates.render("kernels.c.jinja", runtime=[], **context), flags=re.DOTALL)
         return templates.render("kernels.c.jinja", runtime=templates.runtime_for(code), **context)
 
-    def _python(self) -> str:
-        context = {"drivers": self._drivers, "sections": self._kernels}
+    def _python(self, shared: list[str], factorises: bool) -> str:
+        context = {"drivers": self._drivers, "sections": self._kernels, "factorises": factorises}
         helpers = templates.helpers_for(globals_read(templates.render("drivers.py.jinja", helpers=[], **context)))
-        body = templates.render("drivers.py.jinja", helpers=helpers, **context)
-        imports, parts = zip(*map(templates.imports_and_code, ("loader.py", "kernels.py")))
+        body = templates.render("drivers.py.jinja", helpers=[one for one in helpers if one not in shared], **context)
+        pasted = ["loader.py", "kernels.py", *(["supernodal.py"] if factorises else [])]
+        imports, parts = zip(*map(templates.imports_and_code, pasted))
         blocks = import_blocks(body, [line for lines in imports for line in lines])
         head = templates.render("kernels_header.py.jinja", version=__version__, fingerprint=FINGERPRINT, imports=blocks)
         return "\n\n".join([head, *parts, body])

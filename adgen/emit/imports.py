@@ -11,10 +11,11 @@ _KNOWN = {
     "Any": "from typing import Any",
     "ArrayLike": "from numpy.typing import ArrayLike",
     "Callable": "from collections.abc import Callable",
+    "Iterator": "from collections.abc import Iterator",
     "Path": "from pathlib import Path",
     "SimpleNamespace": "from types import SimpleNamespace",
     "np": "import numpy as np",
-    **{name: f"import {name}" for name in ("copy", "functools", "math", "os", "runpy", "warnings")},
+    **{name: f"import {name}" for name in ("copy", "ctypes", "functools", "math", "os", "runpy", "warnings")},
     **{name: f"from scipy import {name}" for name, module in MODULES.items() if module.startswith("scipy.")},
 }
 

@@ -27,13 +27,16 @@ def write_module(program: Program) -> tuple[dict[str, bytes], list[Origin]]:
     """The files by suffix, and the lines that keep a loop in Python."""
     interface = Interface(program)
     functions, drivers, environment = _formatted(interface.text()), Drivers(interface), interface.environment
-    defined, side_files = constants.define(environment.globals), drivers.files()
+    shared = templates.helpers_for(globals_read(functions))
+    factorises = templates.helpers()["_supernodal"] in shared
+    defined, side_files = constants.define(environment.globals), drivers.files(shared, factorises)
     contents = "".join([functions, *side_files.values()]).encode() + constants.archive(defined.stored)
     fingerprint = hashlib.sha256(contents).hexdigest()[:16]
     numbers = [f"{name} = {value.literal!r}" for value, name in environment.constants.items()]
     context = {
         "interface": functions,
         "has_kernels": bool(side_files),
+        "factorises": factorises,
         "has_stored": bool(defined.stored),
         "fingerprint": fingerprint,
         "data": [_formatted(line) for line in (*numbers, *defined.data)],

@@ -12,6 +12,7 @@ _WORDS = {
     "full": "zeros", "eye": "identity", "arange": "positions", "solve": "solution", "solve_triangular": "solution",
     "cholesky": "factor", "inv": "inverse", "python": "data", "if": "result", "loop": "carried", "sum": "total",
     "max": "largest", "min": "smallest", "larger": "larger", "empty_list": "items", "kernel": "part",
+    "sparse_solve": "solution", "sparse_lu_solve": "solution", "sparse_lu": "factors", "sparse_logdet": "logdet",
 }  # fmt: skip
 _SAME_THING = (
     "getitem",

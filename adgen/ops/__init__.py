@@ -21,6 +21,7 @@ from adgen.ops import (
     reductions,
     shaping,
     sizes,
+    sparse,
     special,
     spectral,
 )
@@ -46,6 +47,7 @@ __all__ = [
     "reductions",
     "shaping",
     "sizes",
+    "sparse",
     "special",
     "spectral",
 ]

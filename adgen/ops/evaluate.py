@@ -1,16 +1,17 @@
 """Running an operation's NumPy spelling on numbers: for constant folding and for the example's values."""
 
+import ctypes
 import functools
 import importlib
 import re
 import warnings
 from collections.abc import Sequence
-from types import CodeType
+from types import CodeType, SimpleNamespace
 from typing import Any
 
 import numpy as np
 
-from adgen import templates
+from adgen import templates, toolchain
 
 # The modules that spellings and helpers may name.
 MODULES = {
@@ -19,6 +20,7 @@ MODULES = {
     "np": "numpy",
     "linalg": "scipy.linalg",
     "signal": "scipy.signal",
+    "sparse": "scipy.sparse",
     "special": "scipy.special",
 }
 
@@ -41,8 +43,14 @@ def _compiled(source: str) -> tuple[CodeType, dict[str, Any]]:
     helpers = "\n".join(templates.helpers_for(templates.names_in(source)))
     names = templates.names_in(source) | templates.names_in(helpers)
     namespace = modules_for(names)
+    namespace |= {"ctypes": ctypes, "SimpleNamespace": SimpleNamespace, "_run_kernels": toolchain.run_supernodal}
     exec("from __future__ import annotations\n" + helpers, namespace)
     return compile(source, "<spelling>", "eval" if is_expression(source) else "exec"), namespace
+
+
+def helper(name: str) -> Any:
+    """A function of templates/helpers/, ready to call."""
+    return _compiled(name)[1][name]
 
 
 def evaluate_source(source: str, inputs: Sequence[Any], names: dict[str, Any] | None = None) -> Any:

@@ -23,6 +23,7 @@ from adgen.tracing import (
     outside,
     passive,
     randomness,
+    sparse,
     spelling,
 )
 from adgen.tracing.activity import is_varied
@@ -161,6 +162,8 @@ def _of_data(held: Opaque, name: str) -> Held:
         return passive.run(f"{{}}.{name}", held, is_accessor=True)
 
     def run(owner: Opaque, *args: Held, **kwargs: Held) -> Held:
+        if sparse.is_data(owner) and (is_varied((args, kwargs)) or any(map(sparse.is_traced, args))):
+            return calls.call(attribute(sparse.traced(owner), name), args, kwargs)
         if is_varied(owner) or not is_varied((args, kwargs)):
             return passive.call(owner, args, kwargs, method=name)
         if isinstance(thing, np.random.Generator | np.random.RandomState):
@@ -242,6 +245,8 @@ def set_attribute(held: Held, name: str, item: Held) -> None:
     held = operators.plain(held)
     if complexes.is_traced(held) and not (isinstance(item, Array) and attribute(held, name) is item):
         raise refusal(f"adgen cannot set .{name} of a complex value", "Make a new one, as in a + 1j * b.")
+    if sparse.is_sparse(held) and not name.startswith("_"):
+        raise refusal(f"adgen cannot set .{name} of a sparse matrix", "Make a new one from its values and indices.")
     if labels.is_table(held) and name not in ("_data", "_own"):
         calls.call(attribute(held, "_set_attribute"), (name, item), {})
     elif isinstance(held, Instance):

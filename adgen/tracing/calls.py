@@ -26,6 +26,7 @@ from adgen.tracing import (
     passive,
     randomness,
     rules,
+    sparse,
     statements,
 )
 from adgen.tracing.activity import is_varied
@@ -64,6 +65,8 @@ def call(function: Held, args: tuple, kwargs: dict[str, Held]) -> Held:
         return notice("print is left out")
     if rule := complexes.rule_for(function, args, kwargs):
         return _native(rule, args, kwargs)
+    if args and sparse.is_traced(args[0]) and (method := sparse.method_for(function)):
+        return call(attributes.attribute(args[0], method), args[1:], kwargs)
     if entry := library.find(function):
         return _library(function, entry, args, kwargs)
     if isinstance(function, types.FunctionType):

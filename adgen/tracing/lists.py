@@ -8,7 +8,7 @@ from adgen.ops.joining import STACK
 from adgen.ops.logic import LARGER, SMALLER, WHERE
 from adgen.ops.shaping import full
 from adgen.tape import TypeMismatch, Value, literal
-from adgen.tracing import arrays, errors, iteration
+from adgen.tracing import arrays, errors, iteration, sparse
 from adgen.tracing.context import NeedsConstant, load, overwrite, refusal, store, tracer
 from adgen.tracing.held import Array, Columns, Held, Slot, TracedList
 
@@ -169,6 +169,8 @@ def set_item(held: TracedList, index: Held, item: Held) -> None:
 
 def append(held: TracedList, item: Held) -> None:
     content = content_of(held)
+    if sparse.is_traced(item) and tracer().in_loop and held.slot.serial < tracer().loop_start:
+        raise refusal("a list of sparse matrices must have a fixed length", "Add them up in the loop.", NeedsConstant)
     _note_repeats(held.slot, item)
     overwrite(held.slot, (*content, item) if isinstance(content, tuple) else _appended(content, item, held.slot))
 

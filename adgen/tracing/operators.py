@@ -15,12 +15,13 @@ from adgen.ops.shaping import BROADCAST, RESHAPE
 from adgen.ops.sizes import shape_of, size_value
 from adgen.tape import Op, TypeMismatch, Value, literal
 from adgen.tape.control import as_kind
-from adgen.tracing import arrays, attributes, calls, dicts, iteration, labels, lists, passive
+from adgen.tracing import arrays, attributes, calls, dicts, iteration, labels, lists, passive, sparse
 from adgen.tracing.activity import is_varied
 from adgen.tracing.context import load, refusal, tracer
 from adgen.tracing.frames import FALSE
 from adgen.tracing.held import Array, Held, Instance, Items, Opaque, Optional, TracedDict, TracedList
 from adgen.tracing.library import complexes
+from adgen.tracing.sources import is_users
 
 # For each operator: its symbol, its special method, and its operation on numbers.
 OPERATORS: dict[type, tuple[str, str, Op | None]] = {
@@ -115,6 +116,8 @@ def binary(kind: type, a: Held, b: Held) -> Held:
     a, b = plain(a), plain(b)
     if kind in (ast.Eq, ast.NotEq) and (verdict := _is_member(a, b) or _is_member(b, a)):
         return verdict if kind is ast.Eq else ~verdict
+    if sparse.meet(a, b) and not any(isinstance(held, Instance) and is_users(held.type) for held in (a, b)):
+        return sparse.binary(kind, a, b)
     for owner, other, name in ((a, b, f"__{method}__"), (b, a, f"__r{method}__")):
         if isinstance(owner, Instance) and hasattr(getattr(owner.type, name, None), "__code__"):
             return calls.call(attributes.attribute(owner, name), (other,), {})
@@ -246,6 +249,8 @@ def in_place(kind: type, target: Held, operand: Held) -> Held:
         return target
     if complexes.is_traced(target) or (complexes.is_data(target) and complexes.meet(target, plain(operand))):
         return complexes.in_place(kind, target, operand)
+    if sparse.meet(target, plain(operand)) or (sparse.is_data(target) and kind in (ast.Add, ast.Sub)):
+        return sparse.in_place(kind, target, operand)
     if isinstance(target, Opaque) and not isinstance(passive.example(target), str | tuple | complex):
         if not is_varied(operand):
             raise refusal("adgen cannot follow this change to the data")

@@ -157,6 +157,8 @@ class Trial:
 def _shares_memory(a: Any, b: Any) -> bool:
     if isinstance(a, np.ndarray) or is_pandas(a):
         return bool(np.may_share_memory(a, b))
+    if hasattr(type(a), "tocsr") and isinstance(getattr(a, "data", None), np.ndarray):  # a sparse matrix
+        return _shares_memory(a.data, b.data)
     return a is b and not isinstance(a, bool | int | float | str | np.generic | None)
 
 

@@ -14,7 +14,7 @@ from adgen.ops.lists import empty_list
 from adgen.ops.sizes import placeholder
 from adgen.tape import BOOL, Type, TypeMismatch, Value, literal
 from adgen.tape.control import join
-from adgen.tracing import arrays, lists, passive
+from adgen.tracing import arrays, lists, passive, sparse
 from adgen.tracing.context import peek, tracer
 from adgen.tracing.held import (
     UNDEFINED,
@@ -105,9 +105,15 @@ def _content(held: Held) -> Held:
 
 
 def _like(pattern: Pattern, held: Held) -> Held:
-    """Complex data, such as the start of a sum, take the form of the traced values that they meet."""
-    is_complex = isinstance(pattern, Reference) and complexes.is_traced(pattern.held)
-    return complexes.traced(held) if is_complex and complexes.is_data(held) else held
+    return _traced_like(pattern.held, held) if isinstance(pattern, Reference) else held
+
+
+def _traced_like(other: Held, held: Held) -> Held:
+    """Complex or sparse data, such as the start of a sum, take the form of the traced values that they meet."""
+    for family in (complexes, sparse):
+        if family.is_traced(other) and family.is_data(held):
+            return family.traced(held)
+    return held
 
 
 class Meeting:
@@ -221,8 +227,8 @@ class Meeting:
 
     def opened(self, pattern: Pattern, held: Held, other: Held, name: str | None, is_list: bool = False) -> Pattern:
         """Generalise what is `Same` where another path's content differs, while this path's heap is current."""
-        if isinstance(pattern, Same) and complexes.is_traced(other) and complexes.is_data(held):
-            return self.general(complexes.traced(held), name, True)
+        if isinstance(pattern, Same) and (converted := _traced_like(other, held)) is not held:
+            return self.general(converted, name, True)
         if isinstance(pattern, Same) and not is_same(held, other) and held is not UNDEFINED:
             theirs, ours = _items(other), _items(held)
             alike = (

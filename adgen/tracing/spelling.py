@@ -15,7 +15,7 @@ from adgen import templates
 from adgen.ops.evaluate import MODULES
 from adgen.ops.host import Global
 from adgen.tape import Value
-from adgen.tracing import arrays
+from adgen.tracing import arrays, sparse
 from adgen.tracing.context import checked, load, refusal, tracer
 from adgen.tracing.frames import Frame, free_names
 from adgen.tracing.held import (
@@ -141,6 +141,8 @@ class Spelling:
             return self._closure(held)
         if complexes.is_traced(held):
             raise complexes.refused("adgen cannot differentiate this use of a complex value")
+        if sparse.is_traced(held):
+            raise sparse.refused("adgen cannot differentiate this use of a sparse matrix")
         if isinstance(held, Instance) and held.original is not None and not is_users(held.type):
             return self._frozen(held.original, held.name)
         return self.constant(held)

@@ -23,11 +23,12 @@ from adgen.tracing import (
     matching,
     operators,
     outside,
+    sparse,
     verbatim,
 )
 from adgen.tracing.context import Restart, Unreachable, first_new, load, notice, peek, refusal, store, tracer
 from adgen.tracing.frames import FALSE, TRUE, Frame
-from adgen.tracing.held import UNDEFINED, Array, Held, Opaque, Poison, Slot, TracedList
+from adgen.tracing.held import UNDEFINED, Array, Held, Instance, Opaque, Poison, Slot, TracedList
 
 Statements = Sequence[ast.stmt]
 _HARMLESS_CONTEXTS = (np.errstate, np.printoptions, warnings.catch_warnings, contextlib.nullcontext)
@@ -110,6 +111,8 @@ def _run(frame: Frame, statement: ast.stmt) -> None:
 
 
 def _name(held: Held, name: str) -> None:
+    if isinstance(held, Instance) and held.original is None:
+        sparse.name_parts(held, name)
     if isinstance(held, Array | Opaque | TracedList):
         held.slot.name = held.slot.name or (None if getattr(held, "path", None) else name)
         if not isinstance(peek(held.slot), Poison):

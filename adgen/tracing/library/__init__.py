@@ -23,6 +23,7 @@ FAMILIES = {
     "scipy.linalg": ["scipy_linalg", "matrix_functions"],
     "scipy.signal": ["filters"],
     "scipy.integrate": ["quadrature"],
+    "scipy.sparse": ["sparse_building", "sparse_factors"],
     "scipy.spatial": ["distances"],
     "scipy.special": ["softmax", "special"],
     "scipy.stats": ["stats_real", "stats_positive", "stats_extreme", "stats_discrete", "stats_multivariate", "moments"],

@@ -1,16 +1,24 @@
 """The helpers of generated modules as the operations that they stand for, so that derivatives nest."""
 
+from adgen.ops.sparse import SparseOp
 from adgen.tape import REGISTRY, TypeMismatch
 from adgen.tape.control import as_kind
 from adgen.tracing import arrays, errors, lists, operators
-from adgen.tracing.held import Held, Native
+from adgen.tracing.context import load
+from adgen.tracing.held import Held, Native, Opaque
 from adgen.tracing.library import of_generated
 
 
 def _operation(helper: str, op: str, **fixed: object) -> None:
+    takes_object = op in ("entries", "sparse_lu_solve")
+
     def apply(*inputs: Held, **attrs: Held) -> Held:
         constants = {key: arrays.constant(attr) for key, attr in attrs.items()}
-        return arrays.hold(REGISTRY[op](*map(arrays.value_of, inputs), **fixed, **constants))
+        values = [
+            load(held.slot) if takes_object and isinstance(held, Opaque) else arrays.value_of(held) for held in inputs
+        ]
+        outputs = tuple(map(arrays.hold, REGISTRY[op].all(*values, **fixed, **constants)))
+        return outputs[0] if len(outputs) == 1 else outputs
 
     of_generated(helper)(Native(apply))  # type: ignore[type-var]
 
@@ -26,6 +34,9 @@ for _name in (
 ).split():
     _operation(f"_{_name}", _name)
 _operation("_cholesky_adjoint_smith", "cholesky_adjoint")
+for _name in [name for name, op in REGISTRY.items() if isinstance(op, SparseOp)]:
+    _operation(f"_{_name}", _name)
+_operation("_takahashi_smith", "takahashi")
 _operation("_inverse_or_nan", "inv", quiet=True)
 
 

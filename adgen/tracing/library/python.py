@@ -27,6 +27,7 @@ from adgen.tracing import (
     operators,
     outside,
     passive,
+    sparse,
 )
 from adgen.tracing.activity import is_varied
 from adgen.tracing.context import load, refusal, store, tracer
@@ -250,6 +251,8 @@ def _python_type(held: Held) -> tuple[type, ...]:
         return (getattr(sys.modules["pandas"], "Series" if arrays.read(held).rank == 1 else "DataFrame"),)
     if isinstance(held, Closure | Partial | Native):
         return (type(lambda: None),)
+    if sparse.is_traced(held):
+        raise refusal("adgen does not track the class of a sparse matrix", "Ask scipy.sparse.issparse.")
     if original := _stands_for(held):
         return (original,)
     known = {Array: np.ndarray, TracedList: list, TracedDict: dict, Items: range}
