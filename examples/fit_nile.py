@@ -5,21 +5,17 @@ from pathlib import Path
 
 import numpy as np
 from likelihood import example
-from scipy.optimize import minimize
+
+import adgen
 
 sys.path.insert(0, str(Path(__file__).resolve().parent.parent / "generated"))
 import likelihood_ad  # noqa: E402
 
 start, flow = example()
-model = likelihood_ad.bind(flow)
-fit = minimize(model.value_and_gradient, start, jac=True, hess=model.hessian, method="trust-exact", tol=1e-7)
+fit = adgen.minimize(likelihood_ad, start, (flow,))
 if not fit.success:
     sys.exit(f"The fit failed: {fit.message}")
 
-variances = np.exp(fit.x)
+print(f"Nile flows, local level: log-likelihood {fit.loglik:.3f}, {fit.nit} steps, backend {likelihood_ad.BACKEND}")
 # The delta method carries the standard errors from the logarithms to the variances.
-errors = variances * np.sqrt(np.diag(np.linalg.inv(model.hessian(fit.x))))
-print(f"Nile flows, local level: log-likelihood {-fit.fun:.3f}, {fit.nit} steps, backend {likelihood_ad.BACKEND}")
-print(f"{'variance':<12}{'estimate':>10}{'std. error':>12}")
-for name, variance, error in zip(("observation", "level"), variances, errors):
-    print(f"{name:<12}{variance:10.1f}{error:12.1f}")
+print(fit.delta(np.exp, names=["observation variance", "level variance"]))

@@ -10,6 +10,7 @@ from pathlib import Path
 import mpmath
 import numpy as np
 import pytest
+from problems import JUDGE
 from support import assert_close
 
 ROOT = Path(__file__).resolve().parent.parent
@@ -64,4 +65,11 @@ def test_newtons_steps_are_those_of_judges_table_b3():
 def test_the_nile_fit_gives_durbin_and_koopmans_variances():
     output = subprocess.check_output([sys.executable, "examples/fit_nile.py"], cwd=ROOT, text=True)
     assert "backend c" in output
-    np.testing.assert_allclose([float(line.split()[1]) for line in output.splitlines()[-2:]], [15099, 1469], rtol=2e-4)
+    np.testing.assert_allclose([float(line.split()[2]) for line in output.splitlines()[-2:]], [15099, 1469], rtol=2e-4)
+
+
+def test_the_example_prints_judges_tables(capsys, monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "examples")
+    runpy.run_path(str(ROOT / "examples" / "judge_tables.py"), run_name="__main__")
+    printed = [line.split()[1:] for line in capsys.readouterr().out.splitlines() if re.match(r" ?\d", line)]
+    assert np.array(printed, float).tolist() == [row for run in JUDGE["newton"] + JUDGE["gauss"] for row in run["rows"]]

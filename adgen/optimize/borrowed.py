@@ -1,5 +1,6 @@
 """SciPy's methods, fed with exact derivatives."""
 
+import traceback
 import warnings
 from typing import Any
 
@@ -67,9 +68,12 @@ class Borrowed:
             pass
         except scipy.optimize.OptimizeWarning as warning:
             raise AdgenError(f"scipy:{self.name}: {warning}") from None
-        except np.linalg.LinAlgError:  # in SciPy's own steps; the verdict says how far it came
-            pass
-        return self.x
+        except (ValueError, RuntimeError) as error:
+            # Where SciPy's own steps break down, the verdict says how far it came.
+            callers = [frame.f_globals["__name__"] for frame, _ in traceback.walk_tb(error.__traceback__)]
+            if (self.options and self.x is x) or any(name.startswith("adgen") for name in callers[2:]):
+                raise
+        return self.x if self.region.constraints or self.objective.value(self.x) < self.objective.value(x) else x
 
     def _advance(self, x: Array) -> None:
         x = self.region.clip(np.array(x))
@@ -80,37 +84,35 @@ class Borrowed:
 
     def _scalar(self) -> Array:
         objective, name, region = self.objective, self.name, self.region
-        # Direct searches take the same first step in every parameter.
-        size = np.ones(len(self.x)) if takes(name, "jac") or takes(name, "constraints") else sizes_of(self.x)
-        start_value = objective.value(self.x)
+        # A simplex collapses against a bound, so direct searches see a mirror there; and they work in relative sizes.
+        is_direct = name in ("nelder-mead", "powell")
+        size, start_value = sizes_of(self.x), objective.value(self.x)
         # Line searches and interpolation break down at infinity.
         ceiling = np.inf if name == "nelder-mead" else start_value + 10 * abs(start_value) + 1
 
+        def point(u: Array) -> Array:
+            return region.reflect(u * size) if is_direct else u
+
         def value(u: Array) -> float:
             self.run.check_time()
-            result = objective.value(u * size)
-            return ceiling if result == np.inf else result
+            return ceiling if (result := objective.value(point(u))) == np.inf else result
 
         offered = {
             "jac": lambda x: finite(objective.gradient(x)) * (objective.value(x) < np.inf),
             "hess": lambda x: finite(objective.hessian(x)),
             "hessp": lambda x, v: finite(objective.hvp(x, v)),
-            "bounds": scipy.optimize.Bounds(region.lower / size, region.upper / size) if region.has_bounds else None,
+            "bounds": scipy.optimize.Bounds(region.lower, region.upper) if region.has_bounds and not is_direct else None,
             "constraints": _for_scipy(region.constraints, name),
         }
-        budget = 100 * self.run.rules.maxiter
-        limits = {"maxfun": budget} if name == "tnc" else {"maxiter": budget}
-        return (
-            size
-            * scipy.optimize.minimize(
-                value,
-                self.x / size,
-                method=name,
-                callback=lambda u, *_: self._advance(u * size),
-                options={**limits, **METHODS[name][1], **self.options},
-                **{key: thing for key, thing in offered.items() if takes(name, key)},
-            ).x
+        result = scipy.optimize.minimize(
+            value,
+            self.x / size if is_direct else self.x,
+            method=name,
+            callback=lambda u, *_: self._advance(point(u)),
+            options={"maxfun" if name == "tnc" else "maxiter": 100 * self.run.rules.maxiter + 1, **METHODS[name][1], **self.options},
+            **{key: thing for key, thing in offered.items() if takes(name, key)},
         )
+        return point(result.x)
 
     def _squares(self) -> Array:
         def jacobian(x: Array) -> Array:

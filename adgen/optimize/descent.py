@@ -40,21 +40,20 @@ class Descent:
             if np.array_equal(new_x, x):
                 return x
             gradient = objective.gradient(new_x)
-            rule.learn(x, new_x, gradient - line.gradient)
+            turn = self.region.constraints.jacobian(new_x) - self.region.constraints.jacobian(x)
+            rule.learn(x, new_x, gradient - line.gradient - rule.multipliers @ turn)
             x = new_x
             if self.run.advance(objective, x, gradient * (line.direction != 0)):
                 return x
-            is_lost = abs(line.start_value) < 1e-150 and abs(decrease) < 1e-150  # a fall towards zero has no end
-            if (idle >= 3 + len(x) or is_lost) and not objective.sharpen():
+            if idle == 2 and rule.is_guarded:
+                rule.restart()
+            if idle >= 4 + len(x) and not objective.sharpen():
                 return x
 
     def _line(self, x: Array, last_decrease: float) -> steps.Line:
         gradient, rule = self.objective.gradient(x), self.rule
         direction, longest = -rule.times(x, gradient), np.inf
         place: Callable[[Array], Array] = self.region.project if len(self.limits) else np.asarray
-        if rule.is_guarded and direction @ gradient > 0:  # rank one can lose definiteness
-            rule.restart()
-            direction = -rule.times(x, gradient)
         if self.slides:
             direction, held = self._slid(x, direction)
         direction = rule.bend(x, direction)
@@ -63,16 +62,16 @@ class Descent:
             place = functools.partial(self.region.project, held=held[: len(self.region.constraints)], size=sizes_of(x))
         first = 1.0
         if not rule.has_length and direction.any():
-            # Expect the last decrease again; at first, move no parameter by much more than its size.
+            # Expect the last decrease again; at first, move no parameter by more than its size.
             first = 2 * last_decrease / -(gradient @ direction) if last_decrease > 0 else np.inf
-            first = min(first, 1 / np.max(np.abs(direction) / np.maximum(sizes_of(x), 1e-2 * np.abs(x).max())))
+            first = min(first, 0.7 / np.max(np.abs(direction) / np.maximum(sizes_of(x), 1e-2 * np.abs(x).max())))
         return steps.Line(self.objective, x, direction, place, first, longest)
 
     def _slid(self, x: Array, direction: Array) -> tuple[Array, Array]:
         """The nearest direction, in the metric of P, that keeps to the active constraints; and those that hold it."""
         limits = self.limits
         active = limits.is_equality | (limits.values(x) <= 1e-10 * limits.sizes(x, np.abs(x)))
-        held = active.copy()
+        held, all_multipliers = active.copy(), np.zeros(len(limits))
         if active.any():
             rows = limits.jacobian(x)[active]
             images = self.rule.times(x, rows.T)
@@ -83,8 +82,10 @@ class Descent:
             multipliers = nonnegative_fit((vectors * roots).T, target, limits.is_equality[active]) / scale
             direction = direction + images @ multipliers
             held[active] = limits.is_equality[active] | (multipliers > 0)
+            all_multipliers[active] = multipliers
             bounds = slice(len(self.region.constraints), None)
             direction[limits.jacobian(x)[bounds][held[bounds]].any(axis=0)] = 0.0  # not merely to rounding error
+        self.rule.multipliers = all_multipliers[: len(self.region.constraints)]
         return direction, held
 
     def _room(self, x: Array, direction: Array, held: Array) -> float:

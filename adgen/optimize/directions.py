@@ -14,6 +14,14 @@ from adgen.optimize.regions import Region, sizes_of
 MODIFICATIONS = ("greenstadt", "bard", "none")
 
 
+def _spectral(matrix: Array, function: Callable[[Array], Array], columns: Array, scale: Array | None = None) -> Array:
+    """Apply a function that is like an inverse to the eigenvalues of a scaled matrix, and multiply."""
+    scale = sizes_of(curvature_scale(matrix) if scale is None else scale)
+    eigenvalues, vectors = np.linalg.eigh(finite(matrix / scale / scale[:, None]))
+    vectors = vectors / scale[:, None]
+    return (vectors * function(eigenvalues)) @ (vectors.T @ columns)
+
+
 class Direction:
     """Steepest descent, on which the other rules build. Unless `is_guarded`, a rule is as textbooks print it."""
 
@@ -23,6 +31,7 @@ class Direction:
     def __init__(self, objective: Objective, region: Region, is_guarded: bool, options: dict[str, Any]) -> None:
         self.objective, self.region, self.is_guarded, self.options = objective, region, is_guarded, options
         self.is_fresh = True
+        self.multipliers = np.zeros(len(region.constraints))  # of the constraints along which it slides
 
     def times(self, x: Array, columns: Array) -> Array:
         """P times a vector or a matrix."""
@@ -50,17 +59,18 @@ class Newton(Direction):
         return finite(self.objective.hessian(x))
 
     def times(self, x: Array, columns: Array) -> Array:
-        matrix = self.matrix(x)
-        scale = sizes_of(curvature_scale(matrix))
-        eigenvalues, vectors = np.linalg.eigh(matrix / scale / scale[:, None])
-        vectors = vectors / scale[:, None]
-        return (vectors * self._inverted(eigenvalues)) @ (vectors.T @ columns)
+        return _spectral(self.curved(x), self._inverted, columns)
+
+    def curved(self, x: Array) -> Array:
+        return self.matrix(x) - finite(self.region.constraints.hessian(x, self.multipliers))
 
     def _inverted(self, eigenvalues: Array) -> Array:
         modification = self.options.get("modification", "greenstadt" if self.is_guarded else "none")
         if modification == "none":
             return np.where(eigenvalues == 0, 0.0, 1 / eigenvalues)
-        epsilon, mu, eta = (self.options.get(*pair) for pair in (("epsilon", 1e-14), ("mu", 1e-8), ("eta", 1.0)))
+        # Projection subtracts multiples of P's columns, so it cannot have them as large.
+        least = 1e-9 if self.region.has_bounds or self.region.constraints else 1e-14
+        epsilon, mu, eta = (self.options.get(*pair) for pair in (("epsilon", least), ("mu", 1e-8), ("eta", 1.0)))
         inverses = np.maximum(1 / np.maximum(np.abs(eigenvalues), epsilon), mu)
         return inverses if modification == "greenstadt" else np.where(np.abs(eigenvalues) > epsilon, inverses, eta)
 
@@ -99,18 +109,16 @@ class HillClimbing(Newton):
     """(B.2.38). The multiple of the matrix's diagonal that is added sets the length of the step too."""
 
     step_rule = "damping"
-    damping, diagonal = 1e-3, 0.0
+    damping, scale = 1e-3, np.zeros(1)
 
     def times(self, x: Array, columns: Array) -> Array:
-        matrix = self.matrix(x)
-        self.diagonal = np.maximum(np.abs(np.diag(matrix)), self.diagonal / 2)
-        scale = np.sqrt(sizes_of(np.asarray(self.diagonal)))
-        eigenvalues, vectors = np.linalg.eigh(matrix / scale / scale[:, None])
-        vectors = vectors / scale[:, None]
-        return (vectors / (eigenvalues + self.damping - 2 * min(eigenvalues[0], 0.0))) @ (vectors.T @ columns)
+        matrix = self.curved(x)
+        scale = np.maximum(curvature_scale(matrix), self.scale)
+        self.next_scale = 0.7 * scale
+        return _spectral(matrix, lambda values: 1 / (values + self.damping - 2 * min(values[0], 0.0)), columns, scale)
 
     def learn(self, x: Array, new_x: Array, gradient_change: Array) -> None:
-        self.damping = max(self.damping / 10, 1e-15)
+        self.damping, self.scale = max(self.damping / 10, 1e-15), self.next_scale
 
     def restart(self) -> bool:
         self.damping *= 4
@@ -181,17 +189,21 @@ class ConjugateGradient(Direction):
 
 
 class VariableMetric(Direction):
-    """(B.2.14). P starts as the identity. After a failure it starts again, from the parameters' squared sizes."""
+    """(B.2.14). P starts as the identity. After a failure it starts again, from the Hessian's diagonal."""
 
     has_failed = False
     matrix: Array
 
     @property
     def has_length(self) -> bool:  # type: ignore[override]
-        return not self.is_fresh
+        return self.has_failed or not self.is_fresh
 
     def _first(self, x: Array) -> Array:
-        return sizes_of(x) ** 2 if self.has_failed else np.ones(len(x))
+        if not self.has_failed:
+            return np.ones(len(x))
+        slopes = np.abs(finite(self.objective.gradient(x))) / sizes_of(x)
+        curvatures = np.abs(finite(np.diag(self.objective.hessian(x))))
+        return 1 / sizes_of(np.where(curvatures > 0, curvatures, slopes))
 
     def times(self, x: Array, columns: Array) -> Array:
         return (columns.T * self._first(x)).T if self.is_fresh else self.solve(columns)
@@ -201,9 +213,9 @@ class VariableMetric(Direction):
         if self.is_fresh:
             if self.is_guarded and not step @ gradient_change > 0:
                 return
-            diagonal = self._first(x)
-            # The identity has no units; Shanno and Phua's factor gives it the objective's.
-            self.begin(diagonal * (step @ gradient_change / (diagonal @ gradient_change**2) if self.is_guarded else 1))
+            # The identity has no units; the first step's curvature gives it the objective's.
+            is_scaled = self.is_guarded and not self.has_failed
+            self.begin(self._first(x) * (step @ step / (step @ gradient_change) if is_scaled else 1))
             self.is_fresh = False
         self.update(step, gradient_change)
 
@@ -222,7 +234,15 @@ class VariableMetric(Direction):
 
 
 class RankOne(VariableMetric):
-    """(B.2.18), skipped where its denominator vanishes."""
+    """(B.2.18), skipped where its denominator vanishes. P may be indefinite, so (B.2.40) guards the direction."""
+
+    def solve(self, columns: Array) -> Array:
+        if not self.is_guarded:
+            return super().solve(columns)
+        scale = sizes_of(curvature_scale(finite(self.matrix)))
+        return _spectral(self.matrix, np.abs, (columns.T * scale**2).T, scale) * (
+            scale**2 if columns.ndim == 1 else scale[:, None] ** 2
+        )
 
     def update(self, step: Array, change: Array) -> None:
         miss = step - self.matrix @ change
@@ -231,9 +251,15 @@ class RankOne(VariableMetric):
 
 
 class Dfp(VariableMetric):
-    """(B.2.19), which recovers slowly from anything but exact steps."""
+    """(B.2.19), which recovers slowly from anything but exact steps, and so is restarted now and then."""
 
-    step_rule = "exact"
+    step_rule, age = "exact", 0
+
+    def learn(self, x: Array, new_x: Array, gradient_change: Array) -> None:
+        super().learn(x, new_x, gradient_change)
+        self.age += 1
+        if self.is_guarded and self.age % (20 + 5 * len(x)) == 0:
+            self.is_fresh = True
 
     def update(self, step: Array, change: Array) -> None:
         if step @ change > 0:

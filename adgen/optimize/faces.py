@@ -4,7 +4,7 @@ import functools
 
 import numpy as np
 
-from adgen.optimize.functions import EPSILON, Array
+from adgen.optimize.functions import Array
 from adgen.optimize.objectives import Objective
 from adgen.optimize.quadratics import DENSE_PARAMETERS, FLAT, Spectrum, curvature_scale, finite, sampled_scale
 from adgen.optimize.regions import Region, nonnegative_fit, sizes_of
@@ -41,6 +41,8 @@ class Face:
         side = np.where(x - region.lower <= region.upper - x, 1.0, -1.0)
         distances = np.minimum(x - region.lower, region.upper - x)
         near_bound = distances <= _NEAR * self.size
+        if not constraints:
+            near_bound |= np.abs(gradient) * distances <= 1e-10 * abs(self.objective.value(x))
         near = constraints.is_equality | (values <= _NEAR * constraints.sizes(x, self.size))
         if near.any():
             weights = 1 / self.scale_from(np.maximum(self.natural, np.sqrt(np.abs(gradient) / self.size)))
@@ -149,9 +151,3 @@ class Face:
         spectrum = Spectrum.of_squares(rows / scale @ basis, residuals, self.flat)
         spectrum.axes = basis @ spectrum.axes
         return spectrum, scale
-
-    @property
-    def resolution(self) -> float:
-        """The change in the objective from moving a minimum by the last digit of its parameters."""
-        steps = EPSILON * self.natural * np.maximum(np.abs(self.x), 1e-3 * self.size * (self.x != 0))
-        return float(steps @ steps)

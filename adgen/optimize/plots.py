@@ -45,7 +45,7 @@ def _convergence(axes: "Axes", result: Result) -> None:
     shown = np.isfinite(excess) & (excess > 0)
     axes.plot(steps[shown], excess[shown], "o-" if len(values) < 60 else "-", color=_LINE, markersize=4)
     axes.set(yscale="log" if shown.any() else "linear", title="Convergence", xlabel="iteration")
-    axes.set_ylabel("distance of the objective from its last value")
+    axes.set_ylabel("objective \N{MINUS SIGN} last value")
     axes.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
 
 

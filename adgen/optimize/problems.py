@@ -70,7 +70,7 @@ class Problem:
             point = Embedding(start, varied).values
             method = replace(method, options={"update": lambda u: np.ravel(update(point(u)))[varied]})
         solver = Solver(objective, region, [name for name, kept in zip(self.names, varied) if kept], method, run)
-        run.begin(objective, start[varied])
+        run.begin(objective, start[varied], varied)
         try:
             u, verdict = solver.solve(start[varied])
             if not np.array_equal(objective.original(u)[0], run.last[0]):

@@ -79,9 +79,11 @@ class Spectrum:
     def within(self, radius: float, noise: float) -> tuple[Array, float]:
         """The lowest point of the ball, and the multiple of the identity that gives it (Moré and Sorensen)."""
         # Where slope and curvature are both rounding errors, a step would wander along a ridge.
-        is_idle = self.is_flat & (self.slopes**2 <= noise * self.flat)
+        flat = self.flat * (np.abs(self.curvatures).max(initial=0.0) or 1.0)
+        is_flat = np.abs(self.curvatures) <= flat
+        is_idle = is_flat & (self.slopes**2 <= noise * flat)
         slopes, axes = self.slopes[~is_idle], self.axes[:, ~is_idle]
-        curvatures = np.where(self.is_flat, np.maximum(self.curvatures, self.flat / 1e3), self.curvatures)[~is_idle]
+        curvatures = np.where(is_flat, np.maximum(self.curvatures, flat / 1e3), self.curvatures)[~is_idle]
         least = max(0.0, -curvatures.min(initial=0.0))
         gaps = curvatures + least
         shift = max(0.0, np.max(np.abs(slopes) / radius - gaps, initial=0.0))

@@ -110,6 +110,13 @@ class Region:
     def clip(self, x: Array) -> Array:
         return np.minimum(np.maximum(x, self.lower), self.upper)
 
+    def reflect(self, x: Array) -> Array:
+        """As between two mirrors."""
+        over = np.maximum(self.lower - x, x - self.upper)
+        width = self.upper - self.lower
+        back = np.where(np.isfinite(width), width - np.abs(over % (2 * width) - width), over)
+        return self.clip(np.where(x < self.lower, self.lower + back, np.where(x > self.upper, self.upper - back, x)))
+
     def inside(self, x: Array, margin: float) -> Array:
         """The nearest point that is clear of the bounds, by this fraction of their size or their distance."""
         room = margin * np.minimum(self.upper - self.lower, sizes_of(x))
@@ -131,7 +138,11 @@ class Region:
                 break
             if np.all(misses <= 4 * EPSILON * rows.sizes(x, np.abs(x))):
                 return x
-            step = _shortest(np.vstack([jacobian, -jacobian[is_equality]]), np.r_[-values, values[is_equality]])
+            matrix, floors = np.vstack([jacobian, -jacobian[is_equality]]), np.r_[-values, values[is_equality]]
+            # Far away the linearised constraints may conflict, and only part of the way can be asked for.
+            steps = (_shortest(matrix, np.minimum(floors, share * floors)) for share in (1, 0.3, 0.03))
+            if (step := next((step for step in steps if np.isfinite(step).all()), None)) is None:
+                break
             x = self.clip(x + size * step)
             if np.all(np.abs(size * step) <= 1e-13 * np.max(np.abs(x) / size) * size):
                 return x

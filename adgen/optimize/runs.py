@@ -10,6 +10,7 @@ import numpy as np
 from adgen.optimize.functions import EPSILON, Array
 from adgen.optimize.objectives import Objective
 
+_WINDOW = 30
 _PATH_ENTRIES = 20_000_000  # a longer path is thinned
 
 
@@ -36,14 +37,18 @@ class Run:
         self.path: list[tuple[Array, float]] = []
         self.recent: deque[tuple[Array, float]] = deque(maxlen=rules.lag + 1)
         self.rule_met: str | None = None
+        self.earlier = np.inf
+        self.is_finished: Callable[[Objective, Array], bool] = lambda objective, x: False
 
-    def begin(self, objective: Objective, x: Array) -> None:
+    def begin(self, objective: Objective, x: Array, varied: Array) -> None:
+        """x has the user's parameters that are `varied`."""
+        self.varied = varied
         self.best = self.last = objective.original(x)
         self.path, self.reach = [self.last], np.abs(self.last[0])
         self.recent.append((x, objective.value(x)))
 
     def advance(self, objective: Objective, x: Array, gradient: Array | None = None) -> bool:
-        """Record an iterate. Whether a rule that the user set is met there."""
+        """Record an iterate. Whether to stop there."""
         if self.iterations >= self.rules.maxiter:
             raise Halt("iteration-limit", f"Stopped at the limit of {self.rules.maxiter} iterations (maxiter).")
         self.record(objective, x)
@@ -52,6 +57,13 @@ class Run:
         if self.observer:
             self.observer(*self.last, self.iterations)
         self.check_time()
+        if self.last[1] < -1e200 or self.reach.max() > 1e100:  # before anything overflows
+            raise Halt("stalled", "The parameters or the objective have grown too large to compute with.")
+        if self.iterations % _WINDOW == 0:
+            # Near a minimum of zero, gains can go on long after they have ceased to matter.
+            gain, self.earlier = abs(self.earlier - self.last[1]), self.last[1]
+            if gain < 1e-20 * abs(self.path[0][1] - self.last[1]) < np.inf and self.is_finished(objective, x):
+                return True
         return self.rule_met is not None
 
     def record(self, objective: Objective, x: Array) -> None:
@@ -80,10 +92,15 @@ class Run:
         return None
 
 
-def least_noise(value: float, x: Array, gradient: Array, start_value: float) -> float:
-    """The change in an objective that rounding it, or its parameters, is bound to cause."""
-    underflow = 1e-80 * min(1.0, abs(start_value)) + 1e-300  # ends a fall towards zero that has no end
-    return EPSILON * (abs(value) + float(np.abs(gradient) @ np.abs(x))) + underflow
+def least_noise(value: float, x: Array, gradient: Array, scale: Array, reach: Array, progress: float) -> float:
+    """The change in an objective that rounding it, or its parameters, is bound to cause.
+
+    `scale` has the roots of the curvatures. A minimum of zero at zero has no rounding error, so there the sizes that
+    the parameters had on the way, and the `progress` of the objective, set a limit.
+    """
+    own, earlier = (float(np.sum((EPSILON * scale * size) ** 2)) for size in (x, 1e-3 * reach))
+    slopes = float(np.abs(EPSILON * gradient) @ np.abs(x))
+    return EPSILON * abs(value) + slopes + own + min(earlier, 1e-35 * abs(progress)) + 1e-300
 
 
 def measured_noise(value_at: Callable[[Array], float], x: Array, gradient: Array) -> float:

@@ -17,6 +17,7 @@ from adgen.optimize.lagrange import Stationarity
 from adgen.optimize.mappings import Affine, Mapped, Unbounded
 from adgen.optimize.objectives import Objective
 from adgen.optimize.penalties import StrictlyFeasible, in_rounds
+from adgen.optimize.quadratics import DENSE_PARAMETERS
 from adgen.optimize.regions import Region, sizes_of
 from adgen.optimize.runs import Run
 from adgen.optimize.trust import TrustRegion
@@ -46,10 +47,15 @@ class Solver:
     def __init__(self, objective: Objective, region: Region, names: Sequence[str], method: Method, run: Run) -> None:
         self.objective, self.region, self.names, self.method, self.run = objective, region, names, method, run
         self.diagnostics: dict[str, Array] = {}
+        run.is_finished = self._is_finished
+
+    @property
+    def reach(self) -> Array:
+        return self.run.reach[self.run.varied]
 
     def solve(self, x: Array) -> tuple[Array, Verdict]:
         objective, region, method = self.objective, self.region, self.method
-        self.start, self.reach = x, np.abs(x)
+        self.start = x
         if method.name in SEARCHES and len(x):
             box, points = searches.search_box(region, x), method.options.get("points")
             trials = (
@@ -116,7 +122,8 @@ class Solver:
             if method.line_search == "auto" and method.technique not in _IN_STEPS:
                 if objective.is_exact or objective.is_squares:
                     return TrustRegion(objective, region, x, self.run).solve()
-            name = "gauss" if objective.is_squares else "newton" if objective.is_exact else "ctsm"
+            is_newton = objective.is_exact and not (slides and region.constraints)  # the Hessian may be singular
+            name = "gauss" if objective.is_squares else "newton" if is_newton else "ctsm"
         rule = RULES[name](objective, region, method.line_search != "none", method.options)
         return Descent(rule, method.line_search, self.run, slides).solve(x)
 
@@ -184,10 +191,12 @@ class Solver:
         message = f"{verdict.message} That is with the penalty, which moves the estimates away from the bounds."
         return transformed.mapping.values(u), Verdict(verdict.name, message)
 
+    def _is_finished(self, objective: Objective, x: Array) -> bool:
+        return objective is not self.objective or self._judge(x).name in ("minimum", "no-minimum")
+
     def _face(self, x: Array) -> Face:
         self.objective.sharpen()
-        self.reach = np.maximum(self.reach, np.abs(x))
-        return Face(self.objective, self.region, x, self.reach)
+        return Face(self.objective, self.region, x, np.maximum(self.reach, np.abs(x)))
 
     def _judge(self, x: Array, face: Face | None = None) -> Verdict:
         if not len(x) and self.objective.value(x) < np.inf and not self.region.constraints.violations(x).any():
@@ -211,7 +220,12 @@ class Solver:
     def _persist(self, start: Array) -> tuple[Array, Verdict]:
         """`auto`: go on from a saddle, a wall or a kink, and failing that try again from the start in another way."""
         x, verdict = self._pursue(self._constrained(start, self._technique()))
-        if (verdict.success and not verdict.flat) or self.run.rule_met or self.method.line_search != "auto":
+        has_strayed = np.any((np.abs(x) > 1e6 * np.abs(start)) & (start != 0))
+        if (
+            (verdict.success and not verdict.flat and not has_strayed)
+            or self.run.rule_met
+            or self.method.line_search != "auto"
+        ):
             return x, verdict
         if self.region.constraints:
             if verdict.success or self.objective.value(self._interior(start)) == np.inf:
@@ -234,17 +248,19 @@ class Solver:
 
     def _pursue(self, x: Array) -> tuple[Array, Verdict]:
         x, verdict = self._settled(x)
-        for _ in range(20):
-            if verdict.success or self.run.rule_met or self.method.line_search != "auto":
+        for _ in range(5 if self.region.constraints else 20):
+            if (verdict.success and verdict.escape is None) or self.run.rule_met or self.method.line_search != "auto":
                 break
             onward = self._onward(x, verdict)
-            if onward is None or (
-                not self.region.constraints and not self.objective.value(onward) < self.objective.value(x)
+            if onward is None or not (
+                self.region.constraints or self.objective.value(onward) < self.objective.value(x)
             ):
                 break
-            self.run.advance(self.objective, onward)
-            before, (x, verdict) = x, self._settled(self._constrained(onward, self._technique()))
-            if np.allclose(x, before, rtol=1e-12, atol=0):
+            if not np.array_equal(self.objective.original(onward)[0], self.run.last[0]):
+                self.run.advance(self.objective, onward)
+            before, was_close = x, verdict.success
+            x, verdict = self._settled(self._constrained(onward, self._technique()))
+            if np.allclose(x, before, rtol=1e-12, atol=0) or (was_close and verdict.success):
                 break
         return x, verdict
 
@@ -258,8 +274,13 @@ class Solver:
             is_blocked = changes > 1e4 * np.abs(gradient * nudges) + 1e-12 * abs(value)
             lower = np.where(is_blocked & (gradient > 0), x, region.lower)
             return self._descend(objective, Region(lower, np.where(is_blocked & (gradient < 0), x, region.upper)), x)
-        if verdict.name == "stalled" and not region.constraints and verdict.face and verdict.face.is_dense:
-            # Newton's model is blind to kinks, but secants see them.
+        if verdict.name == "stalled" and not region.constraints and len(x) <= DENSE_PARAMETERS:
+            # Newton's model is blind to kinks. Secants see them, provided that they do not start on one.
+            aside = region.clip(
+                x + 1e-3 * self.reach * np.random.default_rng(self.run.iterations).uniform(-1, 1, len(x))
+            )
             rule = RULES["bfgs"](objective, region, True, {})
-            return Descent(rule, "soft", self.run).solve(x if verdict.escape is None else verdict.escape)
+            if objective.value(aside) < np.inf:
+                reached = Descent(rule, "soft", self.run).solve(aside)
+                return reached if objective.value(reached) < objective.value(x) else verdict.escape
         return verdict.escape

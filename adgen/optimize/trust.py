@@ -1,10 +1,11 @@
 """The scaled trust region behind `auto`: Newton's model, or Levenberg and Marquardt's for a sum of squares."""
 
 import functools
+import itertools
 
 import numpy as np
 
-from adgen.optimize.functions import EPSILON, Array
+from adgen.optimize.functions import Array
 from adgen.optimize.objectives import Objective
 from adgen.optimize.quadratics import (
     DENSE_PARAMETERS,
@@ -21,6 +22,7 @@ from adgen.optimize.quadratics import (
 from adgen.optimize.regions import Region, sizes_of
 from adgen.optimize.runs import Run, least_noise, measured_noise
 
+_WINDOW = 30  # iterations over which progress is judged
 _MEMORY = 0.6  # a scale falls by no more than this in one iteration
 _POLISH = 1e-4  # the gradient still guides a step that gains this fraction of the objective's rounding error
 
@@ -31,15 +33,16 @@ class TrustRegion:
     def __init__(self, objective: Objective, box: Region, x: Array, run: Run, is_cautious: bool = False) -> None:
         self.objective, self.box, self.x, self.run, self.is_cautious = objective, box, x, run, is_cautious
         self.value = self.start_value = objective.value(x)
-        self.start, self.size = x, np.abs(x)
+        self.size, self.rejections = np.abs(x), 0
         self.is_dense = len(x) <= DENSE_PARAMETERS
         self.scale, self.radius = np.zeros(len(x)), 0.0
         self.last_step, self.last_decrease, self.products = np.zeros(len(x)), np.inf, np.inf
         self.is_open = np.zeros(len(x), bool)  # the objective is not finite on these parameters' bounds
 
     def solve(self) -> Array:
-        stalls, last_promise = 0, np.inf
-        while True:
+        """Go on until nothing is to be gained, or the model keeps failing, as it does at a kink."""
+        stalls, last_promise, earlier = 0, np.inf, self.value
+        for iteration in itertools.count(1):
             model = self._model()
             promise = self._step(model)
             if promise is None:
@@ -56,6 +59,12 @@ class TrustRegion:
             if stalls == 3:
                 return self.x
             last_promise = promise
+            if iteration % _WINDOW == 0:
+                share = (earlier - self.value) / max(self.start_value - self.value, self.noise)
+                if self.is_dense and self.rejections > 0.7 * _WINDOW and share < 1e-2:
+                    break
+                earlier, self.rejections = self.value, 0
+        return self.x
 
     def _gradient(self, x: Array) -> Array:
         if self.is_dense:  # the gradient then comes free
@@ -76,8 +85,7 @@ class TrustRegion:
 
     def _rescale(self, natural: Array, floor: Array) -> None:
         """The floor keeps a parameter of little curvature from a leap far beyond its size, on to a plateau."""
-        resolution = EPSILON * natural * np.maximum(np.abs(self.x), 1e-3 * np.abs(self.start))
-        self.noise = least_noise(self.value, self.x, self.gradient, self.start_value) + resolution @ resolution
+        self.noise = least_noise(self.value, self.x, self.gradient, natural, self.size, self.start_value - self.value)
         self.is_noise_measured = False
         if self.is_cautious:
             size = np.maximum(np.abs(self.x), 1e-3 * self.size)
@@ -89,7 +97,8 @@ class TrustRegion:
 
     def _squares_model(self) -> Model:
         residuals, jacobian = self.objective.terms(self.x), finite(self.objective.jacobian(self.x))
-        self._rescale(np.sqrt(2) * np.linalg.norm(jacobian, axis=0), np.sqrt(self.value) / self.size)
+        floor = 3 * np.sqrt(self.value) / np.maximum(np.abs(self.x), 0.1 * self.size)
+        self._rescale(np.sqrt(2) * np.linalg.norm(jacobian, axis=0), floor)
         gauss = Gauss(residuals, jacobian, self.scale, self.noise)
         if self.last_decrease > 0.01 * self.value or not self.objective.is_exact:
             return gauss
@@ -145,7 +154,7 @@ class TrustRegion:
                     self.products += getattr(model, "products", 0)
                     return promise
                 value = np.inf
-            rejections += 1
+            rejections, self.rejections = rejections + 1, self.rejections + 1
             has_landed = (x != self.x) & ((x == self.box.lower) | (x == self.box.upper)) & ~self.is_open
             if value == np.inf and has_landed.any():
                 self.is_open |= has_landed
@@ -158,7 +167,7 @@ class TrustRegion:
             return 0.1 * float(np.max(self.scale * self.size)) or norm(model.gradient)
         if isinstance(model, Gauss):
             return float(np.sqrt(self.value))
-        is_convex = isinstance(model, Newton) and np.linalg.eigvalsh(model.hessian)[0] > 1e-10
+        is_convex = isinstance(model, Newton) and np.linalg.eigvalsh(model.hessian)[0] > -1e-14
         return norm(model.gradient) * (1e10 if is_convex else 1.0)
 
     def _outcome(

@@ -43,6 +43,10 @@ def listed(names: Sequence[str]) -> str:
     return f"{', '.join(names[:-1])} and {names[-1]}" if len(names) > 1 else "".join(names)
 
 
+def _at_kink() -> Verdict:
+    return Verdict("minimum", "Converged to a minimum at a kink, where there is no Hessian.", is_kink=True)
+
+
 class Judge:
     """`rule` is the stopping rule of the user's that ended the run, if one did."""
 
@@ -66,26 +70,58 @@ class Judge:
         if not np.isfinite(face.gradient).all():
             names = listed(self.names[~np.isfinite(face.gradient)].tolist())
             return Verdict("not-finite", f"The derivative for {names} is not finite here. Choose another start.")
-        self.noise = least_noise(self.value, x, finite(face.own_gradient), self.start_value) + face.resolution
+        self.progress = abs(self.start_value - self.value)
+        self.noise = least_noise(self.value, x, finite(face.own_gradient), face.natural, face.size, self.progress)
         step, gain, doubtful, flat = self._dense() if face.is_dense else self._matrix_free()
         gain += face.slack
         if gain > self.noise or doubtful:
             self._measure_noise()
-        if gain <= 1e3 * self.noise:
+        if gain <= 1e-10 * self.progress and gain > 1e3 * self.noise and (endless := self._endless(step)):
+            return endless
+        if is_final := gain <= 1e3 * self.noise < np.inf:
             message = "Converged to a minimum, to rounding level."
         elif self._is_close(step / self.scale, gain):
             how = f"as far as {self.rule} asks" if self.rule else "closely"
             message = f"Converged to a minimum {how}: about {gain:.1g} is left to gain."
         else:
-            return self._unfinished(step / self.scale, gain)
-        self.margin = 10 * self.noise + 4 * gain
+            return self._unfinished(step / self.scale)
+        is_zero = flat and abs(self.value) < 1e-25 * self.progress  # so all that is left of it may be gained
+        self.margin = 10 * self.noise + 4 * gain + (2 * abs(self.value) if is_zero else 0.0)
         for z in [*doubtful, *self._long_directions(step)]:
             if failure := self._probe(z, flat):
                 return failure
+        if face.is_dense and not np.isfinite(np.diag(face.objective.hessian(x))[~face.held]).all():
+            return _at_kink()
         if flat:
             names = listed(self.names[involved(flat, len(x))].tolist())
-            message += f" It is not unique: the objective is flat in {names}, which the data do not identify."
-        return Verdict("minimum", message, flat=flat)
+            message += f" The objective is flat in one direction or more. Not identified: {names}."
+        return Verdict("minimum", message, None if is_final else self._better(step / self.scale), flat)
+
+    def _better(self, step: Array) -> Array | None:
+        points = (self.face.region.clip(self.x + fraction * step) for fraction in 10.0 ** -np.arange(0, 14, 2))
+        return next((point for point in points if self.face.value(point) < self.value - 10 * self.noise), None)
+
+    def _endless(self, step: Array) -> Verdict | None:
+        """An objective that tends to zero never reaches its rounding error. Here it has all but stopped falling."""
+        for z in (step, (self.x - self.start) * self.scale):
+            onward = self.face.tangent(z) / self.scale
+            points = [
+                self.x + length * onward / np.max(np.abs(onward) / self.face.size) for length in (0.1, 1, 30, 1e3)
+            ]
+            if all(np.array_equal(self.face.region.clip(point), point) for point in points):
+                values = np.array([self.value, *map(self.face.value, points)])
+                falls = -np.diff(values)
+                if np.all(falls >= -1e-14 * np.abs(values[:-1])) and falls[-1] <= 1e-2 * falls.sum():
+                    return self._levels_off(onward)
+        return None
+
+    def _levels_off(self, onward: Array) -> Verdict:
+        moves = np.abs(onward) / np.maximum(np.abs(self.x), 1e-3 * self.face.size)
+        moving = np.flatnonzero(moves > 0.01 * moves.max())
+        ways = listed([f"{self.names[i]} {'rises' if onward[i] > 0 else 'falls'}" for i in moving])
+        advice = "There is no minimum at finite values, as for separated data or the logarithm of a zero variance."
+        problem = f"The objective levels off and never turns up as {ways}. {advice}"
+        return Verdict("no-minimum", problem, flat=[onward * self.scale * (moves > 0.01 * moves.max())])
 
     def _measure_noise(self) -> None:
         self.noise += measured_noise(lambda x: self.face.value(self.face.region.clip(x)), self.x, self.face.gradient)
@@ -123,12 +159,11 @@ class Judge:
 
     def _is_close(self, step: Array, gain: float) -> bool:
         """Each test alone is fooled by a poor start, or by a large constant in the objective or a parameter."""
-        progress = abs(self.start_value - self.value)
         if self.rule:
-            return gain <= 1e-4 * progress
+            return gain <= 1e-4 * self.progress
         is_short = np.all(np.abs(step) <= 1e-5 * np.maximum(np.abs(self.x), 1e-3 * self.face.size))
-        return gain <= 1e-7 * progress and (
-            gain <= 1e-9 * abs(self.value) or bool(is_short and gain > 2 * self.face.slack)
+        return gain <= 1e-7 * self.progress and (
+            gain <= 1e-10 * abs(self.value) or bool(is_short and gain > 2 * self.face.slack)
         )
 
     def _long_directions(self, step: Array) -> Iterator[Array]:
@@ -160,11 +195,7 @@ class Judge:
                 if states[side] == _RISES:
                     furthest = min(furthest, max(extent, 30 * length))
         if set(states.values()) == {_RISES, _LEVEL} and not (self.face.objective.is_squares and self.value == 0):
-            onward = direction * (1 if states[1] == _LEVEL else -1)
-            moves = np.flatnonzero(np.abs(onward) / self.face.size > 0.01 * np.max(np.abs(onward) / self.face.size))
-            ways = listed([f"{self.names[i]} {'rises' if onward[i] > 0 else 'falls'}" for i in moves])
-            advice = "There is no minimum at finite values, as for separated data or the logarithm of a zero variance."
-            return Verdict("no-minimum", f"The objective levels off and never turns up as {ways}. {advice}", flat=[z])
+            return self._levels_off(direction * (1 if states[1] == _LEVEL else -1))
         if _RISES not in states.values() and _LEVEL in states.values() and abs(curvature) > self.face.flat:
             flat.append(z)  # its curvature is rounding error
         return None
@@ -190,27 +221,23 @@ class Judge:
             problem = f"This is an inflection or a plateau: the gradient is zero, but the objective falls in {names}."
         return Verdict("saddle", f"{problem} Choose another start, or the method 'auto'.", point)
 
-    def _unfinished(self, step: Array, gain: float) -> Verdict:
+    def _unfinished(self, step: Array) -> Verdict:
         face, x = self.face, self.x
         downhill = -face.tangent(face.gradient / self.scale) / self.scale
-        size = np.maximum(np.abs(x), 1e-3 * face.size)
+        size = np.maximum(np.abs(x), 1e-2 * face.size)
         nudge = 1e-9 * downhill / (np.max(np.abs(downhill) / size, initial=0.0) or 1.0)
         if face.objective.value(face.region.clip(x + nudge)) - self.value > 1e4 * (self.noise - face.gradient @ nudge):
             problem = "Stopped at the edge of the objective's domain, or at a jump, where it still falls."
             return Verdict("edge", f"{problem} If the edge is meant, state it as a bound or a constraint.")
         if face.objective.is_exact and face.is_dense and not face.active.any() and self._is_kink(size):
-            return Verdict(
-                "minimum", "Converged to a minimum at a kink, where the Hessian gives no standard errors.", is_kink=True
-            )
-        points = (face.region.clip(x + fraction * step) for fraction in 10.0 ** -np.arange(0, 14, 2))
-        escape = next((point for point in points if face.value(point) < self.value - 10 * self.noise), None)
+            return _at_kink()
         cause = f"The rule {self.rule} is met" if self.rule else "The method makes no more progress"
-        return Verdict("stalled", f"{cause}, but this is no minimum: the gradient is not zero.", escape)
+        return Verdict("stalled", f"{cause}, but this is no minimum: the gradient is not zero.", self._better(step))
 
     def _is_kink(self, size: Array) -> bool:
         """Whether the gradient jumps here, and zero is a weighted mean of its values on the different sides."""
         face, slopes = self.face, [self.face.gradient * size]
-        mean = slopes[0]
+        mean, tolerance = slopes[0], max(1e3 * self.noise, min(1e-10 * abs(self.value), 1e-7 * self.progress))
         for _ in range(20 + 10 * len(size)):
             step = -1e-8 * size * mean / np.abs(mean).max()
             slope = size * ~face.held * face.objective.gradient(face.region.clip(self.x + step))
@@ -222,7 +249,8 @@ class Judge:
             columns = np.vstack([np.transpose(slopes) / largest, np.ones(len(slopes))])
             weights = nonnegative_fit(columns, np.r_[np.zeros(len(size)), 1.0])
             mean, before = weights @ slopes / weights.sum(), mean
-            if np.all(np.abs(mean) <= 1e-5 * np.abs(slopes).max(axis=0)):
+            is_settled = mean**2 <= tolerance * (size * face.natural) ** 2  # for parameters without a kink
+            if np.all(is_settled | (np.abs(mean) <= 1e-5 * np.abs(slopes).max(axis=0))):
                 return True
             if not norm(mean) < norm(before):
                 return False
