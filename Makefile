@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint wheel generated benchmark
+.PHONY: demo test lint wheel generated benchmark benchmark-sparse
 
 $(VENV)/installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
@@ -36,3 +36,8 @@ benchmark: $(VENV)/installed
 	$(BIN)/python -m pip install --quiet --no-compile --disable-pip-version-check jax
 	$(BIN)/python benchmarks/against_jax.py
 	$(BIN)/python benchmarks/scaling.py
+
+# scikit-sparse is built against SuiteSparse, such as Debian's libsuitesparse-dev.
+benchmark-sparse: $(VENV)/installed
+	$(BIN)/python -m pip install --quiet --no-compile --disable-pip-version-check "scikit-sparse<0.5"
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python benchmarks/sparse.py

@@ -576,9 +576,20 @@ def _supernodal(routine: str, *arguments: Any) -> Any:
     return _run_kernels(f"supernodal {routine}", arguments, {}) if _run_kernels else None  # noqa: F821
 
 
-def _sparse_cholesky(plan: np.ndarray, rows: np.ndarray, columns: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """The factor L of the matrix with these entries, in the plan's order and layout."""
-    parts = _parts(plan)
+def _sparse_cholesky(
+    plan: np.ndarray, rows: np.ndarray, columns: np.ndarray, values: np.ndarray, keep: bool = False
+) -> np.ndarray:
+    """The factor L of the matrix with these entries. With `keep`, it is left for the next call with the same."""
+    kept = getattr(_sparse_cholesky, "kept", [])
+    found = next((one for one in kept if np.array_equal(one[0], plan) and np.array_equal(one[1], values)), None)
+    L = found[2] if found else _checked_factor(_parts(plan), rows, columns, values)
+    others = [one for one in kept if one is not found]
+    _sparse_cholesky.kept = [(plan, values.copy(), L), *others[:3]] if keep else others
+    return L
+
+
+def _checked_factor(parts: SimpleNamespace, rows: np.ndarray, columns: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """The factor in the plan's order and layout, of a matrix that must be symmetric and positive definite."""
     L = _lower_triangle(parts, values)
     if len(uneven := np.flatnonzero(L[parts.slots] != values)):
         scales = np.empty(len(parts.order))
@@ -628,6 +639,7 @@ def _factorise(parts: SimpleNamespace, L: np.ndarray) -> int:
 
 
 def _sparse_logdet(plan: np.ndarray, L: np.ndarray, values: np.ndarray) -> float:
+    """The logarithm of the determinant. It is differentiated through the values, which it does not read."""
     return 2 * np.sum(np.log(L[_parts(plan).diagonal]))
 
 

@@ -13,11 +13,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 
 from adgen import templates
-from adgen.ops.evaluate import MODULES, evaluate_source
-
-
-def helper(name):
-    return evaluate_source(name, [])
+from adgen.ops.evaluate import MODULES, helper
 
 
 @pytest.fixture
@@ -32,7 +28,9 @@ def test_helper_needs_nothing_that_a_module_lacks(name):
     local = {node.id for node in nodes if isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store)}
     local |= {node.arg for node in nodes if isinstance(node, ast.arg)}
     local |= {node.name for node in nodes if isinstance(node, ast.ExceptHandler | ast.FunctionDef)}
-    known = {*MODULES, *templates.helpers(), *dir(builtins), "Any", "Callable"}
+    local |= {node.name for node in nodes if isinstance(node, ast.alias)}
+    known = {*MODULES, *templates.helpers(), *dir(builtins), "Any", "Callable", "Iterator", "SimpleNamespace"}
+    known |= {"ctypes", "_run_kernels"}
     assert templates.names_in(templates.helpers()[name]) <= known | local
     assert ast.get_docstring(tree.body[0])
 

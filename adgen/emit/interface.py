@@ -44,7 +44,7 @@ class Interface:
             is_read = printer.inlining.is_read(param)
             prepared.append(printer.names.choose(param, {first, *direction, *prepared}, own) if is_read else "_")
         targets = f"{', '.join(prepared)}{',' * (len(prepared) == 1)} = " if prepared else ""
-        opening = [f"    {targets}_prepare({', '.join(data)})"] if data else []
+        opening = [f"    {targets}_prepare({', '.join(data)})"] if data or prepared else []
         return "\n".join([*opening, *printer.body([first, *prepared, *direction])])
 
     def _function(self, function: Function) -> dict[str, str]:
@@ -71,6 +71,7 @@ class Interface:
             "signature": signatures.declared(data),
             "names": [argument.name for argument in data],
             "is_starred": bool(data) and data[0].kind is Parameter.VAR_POSITIONAL,
+            "has_prepared": bool(self.program.prepare.results),
             "token": token,
             "calls": {name: self._bound_call(name, token) for name in (_VECTOR if self.program.is_vector else _SCALAR)},
             "prepare": "\n".join(printer.body([argument.name for argument in data], as_tuple=True)),

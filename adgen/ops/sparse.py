@@ -82,6 +82,11 @@ class Cholesky(SparseOp, Discrete):
     def infer(self, node: Node) -> Type:
         return _new_vector("float")
 
+    def rewrite(self, node: Node, type: Type) -> Value | None:
+        # A statement inside `try` runs twice. The first run leaves its factor for the second.
+        is_trial = any(scope.block.role == "probe" for scope in current().scopes)
+        return self(*node.inputs, keep=True) if is_trial and not node.attrs and not current().find(node) else None
+
     def raises(self, node: Node) -> tuple[type[Exception], ...]:
         return (np.linalg.LinAlgError, ValueError)
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from adgen import limits
 from adgen.errors import AdgenError
-from adgen.tape import TypeMismatch, Value
+from adgen.tape import TypeMismatch, Value, literal
 from adgen.tracing import (
     arrays,
     attributes,
@@ -94,10 +94,13 @@ def _library(function: Any, entry: library.Entry, args: tuple, kwargs: dict[str,
     operands = (*args, *kwargs.values())
     listed = [item for operand in operands if isinstance(items := lists.content_of(operand), tuple) for item in items]
     owners = [held for held in (*operands, *listed) if hasattr(getattr(held, "type", None), "__array_function__")]
-    if owners and getattr(function, "__module__", "").partition(".")[0] != "adgen" and function not in _ON_ANY_OBJECT:
+    takes_any = function in _ON_ANY_OBJECT or entry is library.ENTRIES.get("scipy.sparse.issparse")
+    if owners and getattr(function, "__module__", "").partition(".")[0] != "adgen" and not takes_any:
         return call(attributes.attribute(owners[0], "__array_function__"), (function, args, dicts.new_dict(kwargs)), {})
     data = [operand for operand in operands if isinstance(operand, Opaque)]
     is_passive = not is_varied(operands)
+    if function is isinstance and data and getattr(args[-1], "__name__", None) == "_Prepared":
+        return literal(False)  # a module that is called here asks whether its data come from `bind`
     if not entry.takes_data and data and (is_passive or any(map(is_varied, data))):
         return passive.call(function, args, kwargs)
     if entry.as_written and is_passive and not state.in_loop and _are_float_data(operands):

@@ -5,6 +5,7 @@ import copy
 import io
 from collections.abc import Callable, Iterable, Sequence
 from itertools import count
+from operator import length_hint
 from typing import Any
 
 from adgen import templates
@@ -87,7 +88,8 @@ class Interpreter:
 
     def _writable(self, target: Any) -> Any:
         # Copying a long array at every step would take quadratic time; only types are learnt from the result.
-        if id(target) not in self._owned or not hasattr(target, "__len__") or len(target) < _COPIED_EACH_TIME:
+        is_sparse = hasattr(type(target), "tocsr")  # it has no len(), and is slow to copy
+        if id(target) not in self._owned or not (is_sparse or length_hint(target) >= _COPIED_EACH_TIME):
             target = list(target) if isinstance(target, list) and _is_flat(target) else copy.deepcopy(target)
             self._owned = {**dict(list(self._owned.items())[-16:]), id(target): target}
         return target

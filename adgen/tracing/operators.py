@@ -21,7 +21,6 @@ from adgen.tracing.context import load, refusal, tracer
 from adgen.tracing.frames import FALSE
 from adgen.tracing.held import Array, Held, Instance, Items, Opaque, Optional, TracedDict, TracedList
 from adgen.tracing.library import complexes
-from adgen.tracing.sources import is_users
 
 # For each operator: its symbol, its special method, and its operation on numbers.
 OPERATORS: dict[type, tuple[str, str, Op | None]] = {
@@ -116,7 +115,7 @@ def binary(kind: type, a: Held, b: Held) -> Held:
     a, b = plain(a), plain(b)
     if kind in (ast.Eq, ast.NotEq) and (verdict := _is_member(a, b) or _is_member(b, a)):
         return verdict if kind is ast.Eq else ~verdict
-    if sparse.meet(a, b) and not any(isinstance(held, Instance) and is_users(held.type) for held in (a, b)):
+    if sparse.meet(a, b):
         return sparse.binary(kind, a, b)
     for owner, other, name in ((a, b, f"__{method}__"), (b, a, f"__r{method}__")):
         if isinstance(owner, Instance) and hasattr(getattr(owner.type, name, None), "__code__"):

@@ -7,11 +7,12 @@ import numpy as np
 
 from adgen.errors import AdgenError
 from adgen.ops.sparse import ENTRIES
-from adgen.tape import Value
+from adgen.tape import Value, literal
 from adgen.tracing import arrays, attributes, calls, operators, passive
 from adgen.tracing.activity import is_varied
 from adgen.tracing.context import load, overwrite, peek, refusal, tracer
 from adgen.tracing.held import Array, Held, Instance, Opaque, Poison
+from adgen.tracing.sources import is_users
 
 
 def refused(problem: str) -> AdgenError:
@@ -38,6 +39,8 @@ def method_for(function: Held) -> str | None:
 
 
 def meet(a: Held, b: Held) -> bool:
+    if any(isinstance(held, Instance) and is_users(held.type) for held in (a, b)):
+        return False  # their own operators apply
     return is_traced(a) or is_traced(b) or (is_varied((a, b)) and (is_data(a) or is_data(b)))
 
 
@@ -53,11 +56,28 @@ def traced(held: Held) -> Held:
     name = source.name or held.slot.name
     parts = ENTRIES.all(source, label=name or "a sparse matrix")
     for part, word in zip(parts, ("rows", "columns", "values", "height", "width")):
-        part.suggest(f"{name}_{word}" if name else None)
+        part.suggest(f"{name}_{word}" if name else word)
     family = "array" if isinstance(example, sys.modules["scipy.sparse"].sparray) else "matrix"
     rows, columns, values, *shape = map(arrays.hold, parts)
     values.slot.link(held.slot)
     return calls.call(from_data, (held, family, rows, columns, values, *shape), {})
+
+
+def is_instance(held: Instance, kinds: Held) -> Value | None:
+    """The answer, unless it depends on the format, which is not tracked."""
+    library = sys.modules["scipy.sparse"]
+    if kinds is library.sparray or kinds is library.spmatrix:
+        is_array = calls.call(attributes.attribute(held, "_is_array"), (), {})
+        return is_array if kinds is library.sparray else ~is_array
+    families = (library.sparray, library.spmatrix)
+    classes = [kind for family in families for kind in family.__subclasses__()]
+    return None if any(issubclass(kind, kinds) for kind in classes) else literal(False)
+
+
+def parts_of(held: Instance) -> tuple:
+    """What `ENTRIES` gives for data."""
+    content = load(held.slot)
+    return content["_rows"], content["_columns"], content["_values"], *content["_shape"]
 
 
 def name_parts(held: Instance, name: str) -> None:

@@ -187,6 +187,8 @@ class Spelling:
     def _module(self, name: str) -> str:
         if name.partition(".")[0] == "numpy":
             return "np" + name[len("numpy") :]
+        if name.partition(".")[0] == "adgen":
+            raise refusal("this code would be carried into the module as written, which must not import adgen")
         if name in MODULES.values():
             return _NICKNAMES[name]
         module, (package, _, last) = sys.modules.get(name) or __import__(name), name.rpartition(".")

@@ -3,22 +3,21 @@
 from adgen.ops.sparse import SparseOp
 from adgen.tape import REGISTRY, TypeMismatch
 from adgen.tape.control import as_kind
-from adgen.tracing import arrays, errors, lists, operators
+from adgen.tracing import arrays, errors, lists, operators, sparse
 from adgen.tracing.context import load
 from adgen.tracing.held import Held, Native, Opaque
 from adgen.tracing.library import of_generated
 
 
 def _operation(helper: str, op: str, **fixed: object) -> None:
-    takes_object = op in ("entries", "sparse_lu_solve")
-
     def apply(*inputs: Held, **attrs: Held) -> Held:
+        if op == "entries" and sparse.is_traced(inputs[0]):
+            return sparse.parts_of(inputs[0])
         constants = {key: arrays.constant(attr) for key, attr in attrs.items()}
-        values = [
-            load(held.slot) if takes_object and isinstance(held, Opaque) else arrays.value_of(held) for held in inputs
-        ]
-        outputs = tuple(map(arrays.hold, REGISTRY[op].all(*values, **fixed, **constants)))
-        return outputs[0] if len(outputs) == 1 else outputs
+        takes_object = op in ("entries", "sparse_lu_solve") and isinstance(inputs[0], Opaque)
+        first = load(inputs[0].slot) if takes_object else arrays.value_of(inputs[0])
+        outputs = REGISTRY[op].all(first, *map(arrays.value_of, inputs[1:]), **fixed, **constants)
+        return arrays.hold(outputs[0]) if len(outputs) == 1 else tuple(map(arrays.hold, outputs))
 
     of_generated(helper)(Native(apply))  # type: ignore[type-var]
 

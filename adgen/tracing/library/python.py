@@ -261,6 +261,8 @@ def _python_type(held: Held) -> tuple[type, ...]:
 
 @native("builtins.isinstance")
 def is_instance(held: Held, kinds: Held) -> Value:
+    if sparse.is_traced(held) and (verdict := sparse.is_instance(held, kinds)):
+        return verdict
     return literal(any(issubclass(kind, kinds) for kind in _python_type(held)))
 
 

@@ -60,8 +60,11 @@ def as_sparse(thing: Any) -> Any:
     entries = np.atleast_2d(np.array(dense(thing), dtype=float))
     if entries.ndim != 2:
         unsupported("a sparse array of more than two dimensions")
-    rows, columns = np.nonzero(np.ones(entries.shape, bool) if is_varied(entries) else entries != 0)
-    return Sparse(rows, columns, entries[rows, columns], entries.shape, (None, True))
+    if not is_varied(entries):
+        stored = traced(scipy.sparse.coo_array(entries))
+        return Sparse(stored._rows, stored._columns, stored._values, stored._shape, (None, True))
+    places = np.arange(entries.size)
+    return Sparse(places // entries.shape[1], places % entries.shape[1], entries.flatten(), entries.shape, (None, True))
 
 
 def summed(size: Any, slots: Any, terms: Any, name: Any = None) -> Any:
