@@ -2,6 +2,7 @@
 
 import functools
 import os
+from pathlib import Path
 from typing import Any
 
 from adgen import templates
@@ -13,6 +14,10 @@ def _loader() -> dict[str, Any]:
     namespace = {"__name__": __name__}
     exec(compile(path.read_bytes(), path, "exec"), namespace)
     return namespace
+
+
+def cache_folder() -> Path:
+    return _loader()["_cache_folder"]()
 
 
 def has_compiler() -> bool:
