@@ -21,6 +21,7 @@ from problems import (
     module,
     rosenbrock,
 )
+from scipy.optimize import rosen
 from scipy.special import expit
 
 import adgen
@@ -251,6 +252,10 @@ def test_globals_are_read_anew_by_each_fit():
     for value in (3.0, -4.0):
         centre[0] = value
         assert_allclose(adgen.minimize(bowl, [0, 0]).x, centre)
+
+
+def test_scipys_own_test_function():
+    assert_allclose(adgen.minimize(rosen, [1.3, 0.7, 0.8, 1.9, 1.2]).x, 1)
 
 
 def test_a_start_may_be_a_number_or_a_matrix():

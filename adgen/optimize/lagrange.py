@@ -17,7 +17,7 @@ class Stationarity(Objective):
 
     def __init__(self, inner: Objective, constraints: Constraints, x: Array) -> None:
         self.inner, self.constraints, self.count, self.is_exact = inner, constraints, len(x), inner.is_exact
-        stiffness, unit = natural_stiffness(inner, constraints, x, sizes_of(x))
+        stiffness, unit = natural_stiffness(inner, constraints, x, np.abs(x))
         self.weights = np.r_[sizes_of(x) / unit, np.sqrt(stiffness / unit)]
         self.start = np.r_[x, -regression(finite(constraints.jacobian(x)).T, finite(inner.gradient(x)))]
 

@@ -84,15 +84,21 @@ class StrictlyFeasible(Derived):
         return self.inner.value(x) if np.all(self.constraints.values(x) > 0) else np.inf
 
 
-def natural_stiffness(objective: Objective, constraints: Constraints, x: Array, size: Array) -> tuple[Array, float]:
+def natural_stiffness(objective: Objective, constraints: Constraints, x: Array, reach: Array) -> tuple[Array, float]:
     """For each constraint, the stiffness that matches the objective's own across it; and the objective's scale."""
+    size = sizes_of(reach)
     if len(x) <= DENSE_PARAMETERS:
         curvatures = np.abs(np.diag(finite(objective.hessian(x))))
     else:
         curvatures = sampled_scale(lambda v: objective.hvp(x, v), 1 / size, 12) ** 2
     slopes = np.abs(finite(objective.gradient(x)))
+    changes = curvatures * reach**2 + slopes * reach
+    newton = np.where(curvatures > 0, slopes**2 / curvatures, 0.0)
+    unit = float(np.max(changes + newton * (reach == 0))) or float(np.max(slopes)) or abs(objective.value(x)) or 1.0
+    # A parameter that has only been zero takes its size from the objective.
+    implied = curvatures + slopes**2 / unit
+    size = np.where((reach == 0) & (implied > 0), np.sqrt(unit / implied), size)
     changes = curvatures * size**2 + slopes * size
-    unit = float(changes.max()) or abs(objective.value(x)) or 1.0
     changes = np.where(changes > 1e-6 * unit, changes, 1e-2 * unit)
     give = (finite(constraints.jacobian(x)) * size) ** 2 @ (1 / changes) + finite(constraints.values(x)) ** 2 / unit
     return 1 / sizes_of(give), unit
@@ -102,8 +108,8 @@ def in_rounds(solve: Solver, objective: Objective, constraints: Constraints, x: 
     """Minimise again and again, with stiffer penalties, weaker barriers and better multipliers."""
     has_barrier = ~constraints.is_equality & technique.endswith("barrier")
     is_inverse, learns = technique == "inverse-barrier", not technique.endswith("penalty")
-    size, multipliers = sizes_of(x), np.zeros(len(constraints))
-    natural, unit = natural_stiffness(objective, constraints, x, size)
+    size, reach, multipliers = sizes_of(x), np.abs(x), np.zeros(len(constraints))
+    natural, unit = natural_stiffness(objective, constraints, x, reach)
     weights = has_barrier * unit / len(constraints) * (np.abs(constraints.values(x)) if is_inverse else 1.0)
     firmness, weakness, last_error = 10.0, 0.1, np.inf
     while firmness < 1e14:
@@ -116,7 +122,8 @@ def in_rounds(solve: Solver, objective: Objective, constraints: Constraints, x: 
             firmness *= 10
             continue
         has_moved, x = not np.array_equal(x, new_x), new_x
-        size = np.maximum(size, np.abs(x))
+        reach = np.maximum(reach, np.abs(x))
+        size = sizes_of(reach)
         estimates, q = -penalised.terms_added(x)[1], constraints.values(x)
         misses = np.where(has_barrier, 0.0, np.abs(estimates - multipliers) / stiffness)
         scales = sizes_of(constraints.sizes(x, np.maximum(np.abs(x), 1e-3 * size)))
@@ -134,5 +141,5 @@ def in_rounds(solve: Solver, objective: Objective, constraints: Constraints, x: 
         if error >= 1e-12 and (not learns or error > last_error / 20):
             firmness *= 10
         last_error = error
-        natural = np.maximum(natural_stiffness(objective, constraints, x, size)[0], natural / 100)
+        natural = np.maximum(natural_stiffness(objective, constraints, x, reach)[0], natural / 100)
     return x

@@ -116,17 +116,25 @@ class Model:
 class _Factored(Model):
     def __init__(self, noise: float) -> None:
         self.noise = noise
-        self._known: tuple[bytes, Spectrum] | None = None  # a rejected step is tried again, shorter
+        self._key = b""  # a rejected step is tried again, shorter
 
     def spectrum(self, free: Array, held: Array) -> Spectrum:
         raise NotImplementedError
 
     def lowest(self, free: Array, held: Array, radius: float) -> Array:
         key = free.tobytes() + held.tobytes()
-        if self._known is None or self._known[0] != key:
-            self._known = key, self.spectrum(free, held)
-        step, self.damping = self._known[1].within(radius, self.noise)
+        if self._key != key:
+            self._key, self._free, self._spectrum = key, free.copy(), self.spectrum(free, held)
+        step, self._damping = self._spectrum.within(radius, self.noise)
         return step
+
+    def _correction(self, surprise: Array, stiffness: float) -> Array:
+        """A Newton step against an unforeseen slope, in the directions of more than this share of the curvature."""
+        spectrum, correction = self._spectrum, np.zeros(len(surprise))
+        damping = max(self._damping, stiffness * spectrum.curvatures.max())
+        curvatures = np.maximum(spectrum.curvatures + damping, spectrum.flat)
+        correction[self._free] = -spectrum.axes @ (surprise[self._free] @ spectrum.axes / curvatures)
+        return correction
 
 
 class Newton(_Factored):
@@ -139,6 +147,10 @@ class Newton(_Factored):
 
     def spectrum(self, free: Array, held: Array) -> Spectrum:
         return Spectrum.of_hessian(self.hessian[np.ix_(free, free)], (self.gradient + self.product(held))[free])
+
+    def bend(self, z: Array, gradient: Array) -> Array:
+        """The way down to the floor of a narrow valley, from the scaled gradient at the end of the last step."""
+        return self._correction(gradient - self.gradient - self.product(z), 0.02)
 
 
 class Gauss(_Factored):
@@ -159,14 +171,9 @@ class Gauss(_Factored):
     def spectrum(self, free: Array, held: Array) -> Spectrum:
         return Spectrum.of_squares(self.factor[:, free], self.residuals + self.factor @ held, FLAT / 100)
 
-    def bend(self, z: Array, reached: Array) -> Array:
-        """The correction of the last step for the curvature that the residuals `reached` at its end show."""
-        assert self._known
-        free, spectrum = np.frombuffer(self._known[0][: len(z)], bool), self._known[1]
-        slopes = 2 * ((reached - self.all_residuals - self.jacobian @ z) @ self.jacobian)[free] @ spectrum.axes
-        correction = np.zeros(len(z))
-        correction[free] = -spectrum.axes @ (slopes / np.maximum(spectrum.curvatures + self.damping, spectrum.flat))
-        return correction
+    def bend(self, z: Array, residuals: Array) -> Array:
+        """The correction of the last step, for the curvature that the residuals at its end show."""
+        return self._correction(2 * (residuals - self.all_residuals - self.jacobian @ z) @ self.jacobian, 0.0)
 
 
 class Krylov(Model):

@@ -175,8 +175,13 @@ class TrustRegion:
     ) -> tuple[Array, float, float]:
         """The trial point, its value, and its decrease as a fraction of the promise."""
         value = self.objective.value(x)
-        if isinstance(model, Gauss) and promise > 1e3 * self.noise and self.value - 0.75 * promise < value < np.inf:
-            correction = model.bend(step, self.objective.terms(x))
+        if (
+            isinstance(model, Gauss | Newton)
+            and 1e3 * self.noise < promise
+            and self.value - 0.75 * promise < value < np.inf
+        ):
+            seen = self.objective.terms(x) if isinstance(model, Gauss) else self.objective.gradient(x) / self.scale
+            correction = model.bend(step, seen)
             if norm(correction) < 0.5 * norm(step):  # follow a curved valley
                 bent = self.box.clip(x + correction / self.scale)
                 value, x = min((value, x), (self.objective.value(bent), bent), key=lambda pair: pair[0])

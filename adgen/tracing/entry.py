@@ -57,6 +57,8 @@ def _bound(function: Callable[..., Any], example: Sequence[Any]) -> inspect.Boun
     if not callable(function):
         raise AdgenError(f"a function is needed, not a {type(function).__name__}", None, "Pass the function first.")
     plain = getattr(function, "py_func", function)
+    if isinstance(plain, np.ufunc):  # its options are not data
+        plain = (lambda x: x) if plain.nin == 1 else (lambda x, *data: x)
     # A wrapper with a signature of its own is what gets called.
     for follow in (False, True):
         try:

@@ -24,6 +24,7 @@ FAMILIES = {
     "scipy.signal": ["filters"],
     "scipy.integrate": ["quadrature"],
     "scipy.sparse": ["sparse_building", "sparse_factors"],
+    "scipy.optimize": ["optimization"],
     "scipy.spatial": ["distances"],
     "scipy.special": ["softmax", "special"],
     "scipy.stats": ["stats_real", "stats_positive", "stats_extreme", "stats_discrete", "stats_multivariate", "moments"],
