@@ -89,7 +89,7 @@ def runtime_for(code: str) -> list[str]:
     used = set(re.findall(r"\w+", code))
     for path in sorted((FOLDER / "runtime").glob("*.h"), reverse=True):
         text = path.read_text(encoding="utf-8")
-        defined = re.findall(r"^(?:static inline [\w *]*?|#define )(\w+)\(", text, re.MULTILINE)
+        defined = re.findall(r"^(?:static (?:inline|ONCE) [\w *]*?|#define )(\w+)\(", text, re.MULTILINE)
         if not used.isdisjoint(defined):
             needed.insert(0, text)
             used.update(re.findall(r"\w+", re.sub(r"/\*.*?\*/", "", text, flags=re.DOTALL)))

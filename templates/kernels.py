@@ -1,7 +1,9 @@
 """Calling C kernels. Pasted into each generated .kernels.py, behind loader.py."""
 
+import contextlib
 import ctypes
 import functools
+import os
 import struct
 import warnings
 from collections.abc import Callable
@@ -74,6 +76,13 @@ def _special_address(name: str, arity: int) -> int:
     raise BuildError(f"this SciPy has no C entry for special.{name}")
 
 
+def _threads() -> int:
+    for name in ("ADGEN_THREADS", "OMP_NUM_THREADS"):
+        if os.environ.get(name, "").isdecimal():
+            return int(os.environ[name])
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
 class _Kernel:
     """`inputs` and `outputs` give each value's form, kind and rank or shape; an output also has its first word."""
 
@@ -94,6 +103,8 @@ class _Kernel:
     def code(self) -> tuple[Any, Any, Any]:
         lines = _built["source"].partition(f"#ifdef {self.section}\n")[2].partition("#endif")[0].count("\n")
         built = library(_built["source"], self.section, ("-O2",) if lines > _LONG_SECTION else ())
+        with contextlib.suppress(ValueError):  # it has no pass over the data
+            ctypes.c_int64.in_dll(built, "thread_limit").value = _threads()
         run, release = built[self.name], built["release_workspace"]
         run.argtypes, release.argtypes = [ctypes.c_void_p] * 3, [ctypes.c_void_p, ctypes.c_int64, ctypes.c_int64]
         addresses = [_special_address(name, arity) for name, arity in self.special.items()]

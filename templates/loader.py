@@ -17,7 +17,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 # No -ffast-math: NaN marks missing data.
-_FLAGS = ("-O3", "-fPIC", "-shared", "-fopenmp-simd", "-fno-math-errno", "-fwrapv", "-fno-trapping-math")
+_FLAGS = ("-O3", "-fPIC", "-shared", "-pthread", "-fopenmp-simd", "-fno-math-errno", "-fwrapv", "-fno-trapping-math")
 # Left alone, gcc copies nests of small loops until a build takes several times as long, for no gain.
 _RESTRAINT = ("--param=max-completely-peeled-insns=60", "-fno-unswitch-loops", "-fno-split-loops")
 # The flag that announces each generation of glibc's vector functions, and the functions that it promises.

@@ -29,6 +29,7 @@ class Compiled:
     buffers: int
     lists: int
     special: dict[str, int]
+    functions: list[dict]
 
 
 def _fixed(type: Type) -> list[str] | None:
@@ -242,7 +243,10 @@ class Writer(Kernel):
 
 def compile_kernel(name: str, block: Block) -> Compiled:
     writer = Writer(block)
+    writer.title = name
     inputs = writer.receive()
     writer.nodes(writer.top)
     outputs, words = writer.deliver()
-    return Compiled(name, writer.lines, inputs, outputs, words, writer.buffers, writer.lists, writer.special)
+    return Compiled(
+        name, writer.lines, inputs, outputs, words, writer.buffers, writer.lists, writer.special, writer.functions
+    )

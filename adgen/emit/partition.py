@@ -5,6 +5,8 @@ from collections.abc import Iterable
 from dataclasses import replace
 
 from adgen.emit.c import Compiled, compile_kernel
+from adgen.emit.grouping import grouped
+from adgen.emit.passes import PASS
 from adgen.errors import Origin
 from adgen.ops.sizes import slots
 from adgen.simplify import prune
@@ -55,7 +57,7 @@ class Partition:
         self.held_back: list[Origin] = []  # lines that keep a loop in Python
 
     def split(self, block: Block) -> Block:
-        return prune(self._split(block, {}, set()))
+        return prune(self._split(prune(grouped(block, obstacle)), {}, set()))
 
     def _split(self, block: Block, spare: dict[Value, Node], made: set[Value]) -> Block:
         """Even stages run in Python and odd ones in C; a step takes the first that it can."""
@@ -102,7 +104,7 @@ class Partition:
 
 def _is_worth_a_kernel(nodes: list[Node]) -> bool:
     steps = [inner for node in nodes for inner in within(node) if inner.outputs and not inner.blocks]
-    return len(steps) >= _FEWEST_STEPS or any(inner.op is LOOP for node in nodes for inner in within(node))
+    return len(steps) >= _FEWEST_STEPS or any(inner.op in (LOOP, PASS) for node in nodes for inner in within(node))
 
 
 def _spares_for(values: Iterable[Value], spare: dict[Value, Node], made: set[Value]) -> list[Node]:

@@ -87,6 +87,9 @@ class Kernel:
         self.stack_left = STACK_BUDGET
         self.special: dict[str, int] = {}  # SciPy's functions that are called by address, with their arities
         self.on_linalg_error = "give_up"
+        self.title = ""
+        self.functions: list[dict] = []  # those that run its passes over the data
+        self.long: set[str] = set()  # in such a pass, the sizes of the axes that go innermost
         self._names: Counter[str] = Counter()
 
     def line(self, text: str) -> None:
@@ -175,11 +178,15 @@ class Kernel:
         # Counted in doubles, so that a product of sizes cannot wrap around.
         self.require(f"({pointer} = reserve(&{buffer}, {' * '.join(['(double)sizeof *' + pointer, *dims])}))")
 
+    def vector_axis(self, dims: Sequence[str]) -> int | None:
+        return max((axis for axis, dim in enumerate(dims) if dim in self.long), default=None)
+
     @contextmanager
     def each(self, dims: Sequence[str], independent: bool = False, total: str | None = None) -> Iterator[list[str]]:
         """Loops over all positions. Trips that are `independent`, but for a `total`, may run in vector lanes."""
         index = ["0" if dim == "1" else self.name("i") for dim in dims]
-        loops = [(position, dim) for position, dim in zip(index, dims) if dim != "1"]
+        order = sorted(range(len(dims)), key=lambda axis: axis == self.vector_axis(dims))
+        loops = [(index[axis], dims[axis]) for axis in order if dims[axis] != "1"]
         for position, dim in loops:
             self.line(f"for (i64 {position} = 0; {position} < {dim}; {position}++) {{")
             self.depth += 1
@@ -197,6 +204,16 @@ class Kernel:
         with self.each(target.dims, independent=True) as index:
             value = entry(index)
             self.line(f"{target.at(index)} {operator} {value};")
+        return target
+
+    def fold(
+        self, target: CArray, dims: Sequence[str], kept: Sequence[int], step: Callable[[str, Index], str]
+    ) -> CArray:
+        """Update each entry of `target`, whose axes are those `kept` of `dims`, for all positions on the others."""
+        innermost = len(dims) - 1 if (axis := self.vector_axis(dims)) is None else axis
+        with self.each(dims, independent=innermost in kept and dims[innermost] != "1") as index:
+            entry = target.at([index[axis] for axis in kept])
+            self.line(f"{entry} = {step(entry, index)};")
         return target
 
     def copy(self, source: CArray, hint: str | None = None) -> CArray:

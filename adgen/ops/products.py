@@ -1,7 +1,7 @@
 """Products of two arrays, summed over shared axes: @, outer products and einsum alike."""
 
 import string
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from adgen.ops.elementwise import total
 from adgen.ops.kernel import CArray, Index, Kernel, scalar
@@ -16,15 +16,15 @@ from adgen.tape.types import promote
 SMALL_PRODUCT = 20_000
 
 
-def _parts(node: Node) -> tuple[str, str, str]:
+def letters_of(node: Node) -> tuple[str, str, str]:
     operands, result = node.attrs["spec"].split("->")
     left, right = operands.split(",")
     return left, right, result
 
 
-def _sizes(node: Node) -> dict[str, Dim]:
+def sizes_by_letter(node: Node) -> dict[str, Dim]:
     sizes: dict[str, Dim] = {}
-    for letters, value in zip(_parts(node), node.inputs):
+    for letters, value in zip(letters_of(node), node.inputs):
         if len(letters) != value.rank:
             raise TypeMismatch(f"this product needs an operand of {len(letters)} dimensions, not {value.rank}")
         for letter, dim in zip(letters, value.shape):
@@ -58,11 +58,13 @@ class Einsum(Op):
     """No letter occurs twice in one term, and each occurs in at least two terms. Sizes must match exactly."""
 
     def infer(self, node: Node) -> Type:
-        sizes = _sizes(node)
-        return Type(promote(*(value.kind for value in node.inputs), "int"), tuple(sizes[k] for k in _parts(node)[2]))
+        sizes = sizes_by_letter(node)
+        return Type(
+            promote(*(value.kind for value in node.inputs), "int"), tuple(sizes[k] for k in letters_of(node)[2])
+        )
 
     def rewrite(self, node: Node, type: Type) -> Value | None:
-        terms = list(_parts(node))
+        terms = list(letters_of(node))
         for position, value in enumerate(node.inputs):
             operands = list(node.inputs)
             if (inner := value.made_by("negative")) and not value.name:
@@ -81,14 +83,14 @@ class Einsum(Op):
         return None
 
     def tangent(self, node: Node, dots: list[Maybe], lanes: Lanes) -> Maybe:
-        (left, right, result), (a, b), lane = _parts(node), node.inputs, "Z" * len(lanes)
+        (left, right, result), (a, b), lane = letters_of(node), node.inputs, "Z" * len(lanes)
         return total([
             dots[0] and contract(f"{left}{lane},{right}->{result}{lane}", dots[0], b),
             dots[1] and contract(f"{left},{right}{lane}->{result}{lane}", a, dots[1]),
         ])  # fmt: skip
 
     def adjoint(self, node: Node, bars: list[Maybe], wanted: list[bool], guarded: bool) -> list[Maybe]:
-        (left, right, result), (a, b), bar = _parts(node), node.inputs, bars[0]
+        (left, right, result), (a, b), bar = letters_of(node), node.inputs, bars[0]
         assert bar
 
         def term(spec: str, other: Value, other_is_data: bool) -> Value:
@@ -105,7 +107,7 @@ class Einsum(Op):
         ]
 
     def python(self, node: Node) -> str:
-        left, right, result = _parts(node)
+        left, right, result = letters_of(node)
         shared = [letter for letter in left if letter in right]
         if text := _as_matmul(left, right, result, ["_0", "_1"]):
             return text
@@ -124,14 +126,15 @@ class Einsum(Op):
         return f"{text}[()]" if not result else text if list(result) == natural else f"{text}.transpose{order}"
 
     def runs_in_c(self, node: Node, in_loop: bool) -> bool:
-        left, right, result = _parts(node)
+        left, right, result = letters_of(node)
         shared = {letter for letter in left if letter in right}
-        work = Type("float", tuple(_sizes(node).values())).count
+        work = Type("float", tuple(sizes_by_letter(node).values())).count
         on_blas = shared and not shared & set(result) and min(len(left), len(right)) + len(result) > 1
         return in_loop or not on_blas or (work is not None and work < SMALL_PRODUCT)
 
-    def c(self, node: Node, kernel: Kernel) -> CArray:
-        left, right, result = _parts(node)
+    def terms_in_c(self, node: Node, kernel: Kernel) -> tuple[list[str], Callable[[Index], str], list[int]]:
+        """The sizes to loop over, the term at each position, and the axes that are kept."""
+        left, right, result = letters_of(node)
         sizes: dict[str, str] = {}
         for letters, value in zip((left, right), node.inputs):
             for letter, dim in zip(letters, kernel[value].dims):
@@ -141,28 +144,29 @@ class Einsum(Op):
             for letters, value in zip((left, right), node.inputs)
         )
         summed = [letter for letter in sizes if letter not in result]
-        kind, dims = node.output.kind, [sizes[letter] for letter in result]
+        # The innermost loop runs along rows of the result and of an operand, if it can.
+        is_along_rows = any(result[-1:] == letters[-1] for letters in (left, right))
+        order = [*result[:-1], *summed, result[-1]] if is_along_rows else [*result, *summed]
 
-        def term(letters: Sequence[str], index: Index) -> str:
-            at = dict(zip(letters, index))
+        def term(index: Index) -> str:
+            at = dict(zip(order, index))
             return f"({a.at([at[letter] for letter in left])} * {b.at([at[letter] for letter in right])})"
 
-        def entry(outer: Index) -> str:
-            inner = [sizes[letter] for letter in summed]
-            return sum_in_c(kernel, inner, lambda index: term([*result, *summed], [*outer, *index]), kind)
+        return [sizes[letter] for letter in order], term, [order.index(letter) for letter in result]
 
-        if not summed:
-            return CArray(kind, dims, lambda index: term(result, index))
-        if not result:
-            return scalar(kind, entry([]))
-        if not any(result[-1] == letters[-1] for letters in (left, right)):
-            return kernel.fill(kernel.allocate(kind, dims, node.output.name), entry)
-        # The innermost loop runs along rows of the result and of an operand.
-        sums, order = kernel.zeros(dims, node.output.name, kind), [*result[:-1], *summed, result[-1]]
-        with kernel.each([sizes[letter] for letter in order], independent=dims[-1] != "1") as index:
-            product = term(order, index)
-            kernel.line(f"{sums.at([*index[: len(result) - 1], index[-1]])} += {product};")
-        return sums
+    def c(self, node: Node, kernel: Kernel) -> CArray:
+        dims, term, kept = self.terms_in_c(node, kernel)
+        kind, shape, inner = node.output.kind, [dims[axis] for axis in kept], kernel.vector_axis(dims)
+        if len(kept) == len(dims):
+            return CArray(kind, shape, term)
+        if len(dims) - 1 in kept or inner in kept:
+            sums = kernel.zeros(shape, node.output.name, kind)
+            return kernel.fold(sums, dims, kept, lambda so_far, index: f"{so_far} + {term(index)}")
+
+        def entry(outer: Index) -> str:
+            return sum_in_c(kernel, dims[len(kept) :], lambda index: term([*outer, *index]), kind)
+
+        return kernel.fill(kernel.allocate(kind, shape, node.output.name), entry) if kept else scalar(kind, entry([]))
 
 
 def _finite_part(value: Value) -> Value:

@@ -41,6 +41,11 @@ class Reduction(Op):
     def reduce_in_c(self, kernel: Kernel, dims: list[str], entry: Callable[[Index], str], kind: str) -> str:
         raise NotImplementedError
 
+    def terms_in_c(self, node: Node, kernel: Kernel) -> tuple[list[str], Callable[[Index], str], list[int]]:
+        """The sizes to loop over, the term at each position, and the axes that are kept."""
+        source = kernel[node.inputs[0]]
+        return source.dims, source.at, [axis for axis in range(len(source.dims)) if axis not in node.attrs["axes"]]
+
     def c(self, node: Node, kernel: Kernel) -> CArray:
         source, axes = kernel[node.inputs[0]], node.attrs["axes"]
         kept = [dim for axis, dim in enumerate(source.dims) if axis not in axes]
@@ -111,16 +116,13 @@ class Sum(Reduction):
         return sum_in_c(kernel, dims, entry, kind)
 
     def c(self, node: Node, kernel: Kernel) -> CArray:
-        source, axes = kernel[node.inputs[0]], node.attrs["axes"]
-        if not axes or axes[-1] == len(source.dims) - 1:
+        dims, term, kept = self.terms_in_c(node, kernel)
+        inner = kernel.vector_axis(dims)
+        if len(kept) == len(dims) or (len(dims) - 1 if inner is None else inner) not in kept:
             return super().c(node, kernel)
-        # The last axis is kept: read the entries in the order in which they lie.
-        kept = [axis for axis in range(len(source.dims)) if axis not in axes]
-        total = kernel.zeros([source.dims[axis] for axis in kept], node.output.name, node.output.kind)
-        with kernel.each(source.dims, independent=source.dims[-1] != "1") as index:
-            term = source.at(index)
-            kernel.line(f"{total.at([index[axis] for axis in kept])} += {term};")
-        return total
+        # The innermost axis is kept: read the entries in the order in which they lie.
+        total = kernel.zeros([dims[axis] for axis in kept], node.output.name, node.output.kind)
+        return kernel.fold(total, dims, kept, lambda so_far, index: f"{so_far} + {term(index)}")
 
 
 class Weighted(Reduction):
@@ -149,6 +151,20 @@ class Extreme(Weighted):
 
     def reduce_in_c(self, kernel: Kernel, dims: list[str], entry: Callable[[Index], str], kind: str) -> str:
         return _search_in_c(kernel, dims[0], entry, kind, ">" if self is MAX else "<")[0]
+
+    def c(self, node: Node, kernel: Kernel) -> CArray:
+        dims, term, kept = self.terms_in_c(node, kernel)
+        if kernel.vector_axis(dims) not in kept or node.output.kind != "float":
+            return super().c(node, kernel)
+        kernel.require(f"{dims[node.attrs['axes'][0]]} > 0")
+        return _extremes(kernel, dims, term, kept, self is MAX)
+
+
+def _extremes(kernel: Kernel, dims: list[str], term: Callable[[Index], str], kept: list[int], is_max: bool) -> CArray:
+    """In vector lanes along an axis that is kept."""
+    better, worst = ("maximum", "-INFINITY") if is_max else ("minimum", "INFINITY")
+    best = kernel.fill(kernel.allocate("float", [dims[axis] for axis in kept], "best"), lambda _: worst)
+    return kernel.fold(best, dims, kept, lambda so_far, index: f"{better}({so_far}, {term(index)})")
 
 
 def _search_in_c(kernel: Kernel, size: str, entry: Callable[[Index], str], kind: str, better: str) -> tuple[str, str]:
@@ -190,6 +206,19 @@ class LogSumExp(Weighted):
             kernel.line(f"{shift} = maximum({shift}, {entry(index)});")
         kernel.line(f"if (!isfinite({shift})) {shift} = 0;")
         return f"({shift} + log({sum_in_c(kernel, dims, lambda index: f'exp({entry(index)} - {shift})', 'float')}))"
+
+    def c(self, node: Node, kernel: Kernel) -> CArray:
+        dims, term, kept = self.terms_in_c(node, kernel)
+        if kernel.vector_axis(dims) not in kept:
+            return super().c(node, kernel)
+        shift = _extremes(kernel, dims, term, kept, True)
+        kernel.fill(shift, lambda index: f"fabs({shift.at(index)}) < INFINITY ? {shift.at(index)} : 0")
+
+        def added(so_far: str, index: Index) -> str:
+            return f"{so_far} + exp({term(index)} - {shift.at([index[axis] for axis in kept])})"
+
+        total = kernel.fold(kernel.zeros(shift.dims, "sum"), dims, kept, added)
+        return kernel.fill(total, lambda index: f"{shift.at(index)} + log({total.at(index)})")
 
 
 class Cumsum(Op):

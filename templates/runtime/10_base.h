@@ -11,9 +11,11 @@ typedef unsigned char flag; /* NumPy's bool */
 #ifdef __GNUC__
 #define RARELY(condition) __builtin_expect(!!(condition), 0)
 #define ALWAYS_INLINE __attribute__((always_inline))
+#define ONCE __attribute__((noinline, unused)) /* a copy for each call would only slow the build */
 #else
 #define RARELY(condition) (condition)
 #define ALWAYS_INLINE
+#define ONCE
 #endif
 
 /* A kernel that gives up leaves the call to the NumPy version, which raises what NumPy raises. */
