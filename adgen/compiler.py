@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from adgen import toolchain
-from adgen.derive import SCALAR_FUNCTIONS, VECTOR_FUNCTIONS, Derivatives
+from adgen.derive import SCALAR_FUNCTIONS, VECTOR_FUNCTIONS, Derivatives, modes_for
 from adgen.emit.module import write_module
 from adgen.emit.program import Function, Program
 from adgen.errors import AdgenError
@@ -47,6 +47,12 @@ def traced(function: Callable[..., Any], example: Sequence[Any], wrt: Sequence[s
     return tape
 
 
+def staged(tape: Tape) -> tuple[Block, Block]:
+    """The work on the data alone, and the rest, which is differentiated."""
+    block = tape.block if tape.kinds_matter else widen_integers(tape.block)
+    return split(simplify(mask_constant_zeros(split_data_loops(block))))
+
+
 def generate(
     function: Callable[..., Any],
     example: Sequence[Any],
@@ -69,16 +75,15 @@ def generate(
         raise AdgenError("the c backend needs a C compiler, and none was found", None, remedy)
     tape = traced(function, example, wrt)
     with room_for_tapes():
-        block = tape.block if tape.kinds_matter else widen_integers(tape.block)
-        prepare, core = split(simplify(mask_constant_zeros(split_data_loops(block))))
+        prepare, core = staged(tape)
         if for_one_fit and backend == "auto" and not _is_heavy(core):
             backend = "numpy"
         variants = {} if backend == "numpy" else _for_c(tape, prepare, core)
         notices = list(tape.notices)
         names = VECTOR_FUNCTIONS if core.results[0].rank else SCALAR_FUNCTIONS
-        derivatives = {
-            "": Derivatives(core, mode),
-            **{key: Derivatives(one, mode, True) for key, one in variants.items()},
+        modes = modes_for(core, mode)
+        derivatives = {"": Derivatives(core, modes)} | {
+            key: Derivatives(one, modes, True) for key, one in variants.items()
         }
         program = Program(
             name=tape.name,

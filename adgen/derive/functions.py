@@ -2,9 +2,10 @@
 
 import functools
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 from adgen import limits
-from adgen.derive import reverse
+from adgen.derive import costs, reverse
 from adgen.derive.activity import active_values
 from adgen.derive.forward import Forward
 from adgen.ops.host import CONFORM, require
@@ -68,16 +69,24 @@ def _entry_nodes(block: Block, inputs: Sequence[Value]) -> list[Node]:
     return nodes[::-1]
 
 
+class Modes(NamedTuple):
+    gradient: str  # and all else that has one row: vjp, Hessians
+    jacobian: str
+
+
+def modes_for(block: Block, mode: str) -> Modes:
+    if mode != "auto":
+        return Modes(mode, mode)
+    gradient, rows = costs.choose(block).mode, block.results[0].shape
+    return Modes(gradient, costs.choose(block, rows).mode if rows else gradient)
+
+
 class Derivatives:
     """`block` has the value and then the inputs as its results. So do the tapes made on the way."""
 
-    def __init__(self, block: Block, mode: str, trusted: bool = False) -> None:
+    def __init__(self, block: Block, modes: Modes, trusted: bool = False) -> None:
         self.block, self.trusted, self.count = block, trusted, len(block.results) - 1
-        self.is_vector = block.results[0].rank > 0
-        # One tangent costs less than a backward sweep and its stores; a Jacobian has more rows than columns.
-        is_single = self.count == 1 and not block.results[1].rank
-        self.is_forward = mode == "forward" or (mode == "auto" and is_single)
-        self.has_forward_jacobian = mode != "reverse"
+        self.is_forward, self.has_forward_jacobian = modes.gradient == "forward", modes.jacobian == "forward"
 
     def method(self, name: str) -> str:
         is_forward = self.has_forward_jacobian if name == "value_and_jacobian" else self.is_forward or name == "jvp"
@@ -137,7 +146,10 @@ class Derivatives:
         return self._tangents(block, 0)[0] if self.is_forward else self._swept(block, lambda *_: literal(1.0))
 
     def _hessian(self, block: Block) -> Block:
-        first, known = self._tangents(block, 0) if self.is_forward else (self._gradient(block), None)
+        if self.is_forward:
+            first, known = self._tangents(block, 0)
+        else:
+            first, known = self._first_order if block is self.block else self._gradient(block), None
         second = self._tangents(first, 1, known=known)[0]
 
         def results(params: list[Value]) -> list[Value]:

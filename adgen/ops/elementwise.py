@@ -8,8 +8,8 @@ from typing import Any
 
 from adgen.ops.evaluate import evaluate_source
 from adgen.ops.kernel import CArray, Index, Kernel, is_atom
-from adgen.ops.shaping import BROADCAST, lifted, stretch_to, sum_to, unstretched
-from adgen.ops.sizes import dim_of, size_value
+from adgen.ops.shaping import lifted, stretch_to, sum_to, unstretched
+from adgen.ops.sizes import dim_of
 from adgen.tape import REGISTRY, Lanes, Maybe, Node, Op, Shape, Type, Value, current, literal
 from adgen.tape.types import broadcast_size, promote
 
@@ -171,7 +171,3 @@ class Elementwise(Op):
             return self.c_entry(node, kernel, entries(index))
 
         return CArray(node.output.kind, dims, entry)
-
-
-def stretched_like(value: Value, other: Value) -> Value:
-    return BROADCAST(value, *map(size_value, broadcast_shapes([value.shape, other.shape])))

@@ -179,10 +179,6 @@ PYTHON, FROZEN, CONFORM, VOLATILE = Python("python"), Frozen("frozen"), Conform(
 RAISE, ASSUME, PRIMITIVE = Raise("raise"), Assume("assume"), Primitive("primitive")
 
 
-def ends_in_error(block: Block) -> bool:
-    return any(node.op is RAISE for node in block.nodes)
-
-
 def require(condition: Value, error: type[Exception], message: str) -> None:
     """Raise at run time unless the condition holds."""
 
