@@ -133,6 +133,10 @@ class _Checker:
         first = "jacobian" if self.is_vector else "gradient"
         dense = not self.is_vector or n * entries <= LARGEST_MATRIX
         names = ["value", first] if dense else ["value", "jvp", "vjp"]
+        if dense and not thorough:  # one build serves both
+            both = self._function_rows(f"value_and_{first}", False, self.directions)
+            yield from (_worst(name, both[place : place + 1]) for place, name in enumerate(names))
+            return
         if thorough:
             names += [f"value_and_{first}"] * dense + ["jvp", "vjp"] * (dense and self.is_vector)
             names += ["hvp"] * (not self.is_vector)

@@ -49,10 +49,17 @@ def _unpacked(items: _Items, kind: str, rank: int) -> list:
     ]
 
 
+def _address(array: np.ndarray) -> int:
+    try:
+        return ctypes.addressof(ctypes.c_char.from_buffer(array))  # a third of the time of the line below
+    except (TypeError, ValueError):  # read-only or empty
+        return array.ctypes.data
+
+
 def _fetched(address: int, shape: Any, kind: str) -> np.ndarray:
     array = np.empty(shape, _DTYPES[kind])
     if array.size:
-        ctypes.memmove(array.ctypes.data, address, array.nbytes)
+        ctypes.memmove(_address(array), address, array.nbytes)
     return array
 
 
@@ -111,11 +118,10 @@ class _Kernel:
         return run, release, (ctypes.c_void_p * len(addresses))(*addresses)
 
     def _workspace(self) -> tuple:
-        try:
-            return self.workspaces.pop()
-        except IndexError:
-            frame = np.zeros(self.words + _BUFFER_WORDS * self.buffers + _LIST_WORDS * self.lists, np.int64)
-            return frame, frame.view(np.float64), frame.ctypes.data
+        """The frame that a kernel writes to, its address, and a function that reads each output from it."""
+        frame = np.zeros(self.words + _BUFFER_WORDS * self.buffers + _LIST_WORDS * self.lists, np.int64)
+        readers = [self._reader(position, frame) for position in range(len(self.outputs))]
+        return frame.data, frame.ctypes.data, readers
 
     def __call__(self, *values: Any) -> list:
         run, release, special = self.code
@@ -125,32 +131,44 @@ class _Kernel:
                 array = np.ascontiguousarray(value, _DTYPES[kind])
                 if array.ndim != rank or (kind != "float" and array.dtype.kind != value.dtype.kind):
                     raise TypeError("an array is not of the kind that the kernel was built for")
-                alive.append(array if array.flags.aligned else array.copy())
-                words += (alive[-1].ctypes.data, *array.shape)
+                if (address := _address(array)) % array.itemsize:
+                    address = _address(array := array.copy())
+                alive.append(array)
+                words += (address, *array.shape)
             elif form == "number":
                 words.append(bool(value) if kind == "bool" else value)
             else:
                 alive.append(items := _packed(value, rank))
-                words += (items.length, items.data.ctypes.data, items.data.size)
-                words += (items.headers.ctypes.data, items.headers.size)
+                words += (items.length, _address(items.data), items.data.size)
+                words += (_address(items.headers), items.headers.size)
         packed = self.pack(*words)
-        workspace = integers, numbers, address = self._workspace()
+        try:
+            workspace = self.workspaces.pop()
+        except IndexError:
+            workspace = self._workspace()
+        frame, address, readers = workspace
         try:
             status = run(packed, address, special)
             if status != _DONE:
                 raise (AssertionError if status == _OTHER_SIZES else ArithmeticError)("the kernel gave up")
-            return [self._output(position, integers, numbers) for position in range(len(self.outputs))]
+            return [read() for read in readers]
         finally:
-            if integers[0] > _KEPT_BYTES:
+            if frame[0] > _KEPT_BYTES:
                 release(address + 8 * self.words, self.buffers, self.lists)
             self.workspaces.append(workspace)
 
-    def _output(self, position: int, integers: np.ndarray, numbers: np.ndarray) -> Any:
+    def _reader(self, position: int, frame: np.ndarray) -> Callable[[], Any]:
+        form, kind, shape, at = self.outputs[position]
+        if form == "fixed":
+            return np.ndarray(shape, np.float64, frame, 8 * at).copy
+        if form == "number" and kind == "float":
+            return functools.partial(frame.view(np.float64).__getitem__, at)
+        return functools.partial(self._output, position, frame)
+
+    def _output(self, position: int, integers: np.ndarray) -> Any:
         form, kind, shape, at = self.outputs[position]
         if form == "number":
-            return numbers[at] if kind == "float" else int(integers[at]) if kind == "int" else bool(integers[at])
-        if form == "fixed":
-            return np.ndarray(shape, np.float64, numbers, 8 * at).copy()
+            return int(integers[at]) if kind == "int" else bool(integers[at])
         if form == "array":
             address, *sizes = integers[at : at + 1 + shape].tolist()
             return _fetched(address, sizes, kind)

@@ -19,7 +19,12 @@ from typing import NamedTuple
 # No -ffast-math: NaN marks missing data.
 _FLAGS = ("-O3", "-fPIC", "-shared", "-pthread", "-fopenmp-simd", "-fno-math-errno", "-fwrapv", "-fno-trapping-math")
 # Left alone, gcc copies nests of small loops until a build takes several times as long, for no gain.
-_RESTRAINT = ("--param=max-completely-peeled-insns=60", "-fno-unswitch-loops", "-fno-split-loops")
+_RESTRAINT = (
+    "--param=max-completely-peeled-insns=60",
+    "-fno-unswitch-loops",
+    "-fno-split-loops",
+    "-fno-tree-loop-distribute-patterns",
+)
 # The flag that announces each generation of glibc's vector functions, and the functions that it promises.
 _VECTOR_MATH = {
     "-DADGEN_LIBMVEC": "cos exp log pow sin",
@@ -116,39 +121,36 @@ def _probe(command: tuple[str, ...], identity: str) -> Toolchain | None:
         with contextlib.suppress(OSError):
             return Toolchain(command, identity, tuple(path.read_text().split()))
 
-    def works(flags: tuple[str, ...], source: str) -> bool:
+    def works(flags: tuple[str, ...]) -> bool:
+        source = _probe_source([name for flag in flags for name in _VECTOR_MATH.get(flag, "").split()])
         try:
             _load_privately(_compile(Toolchain(command, identity, flags), source))
         except BuildError:
             return False
         return True
 
-    plain = "#include <math.h>\n#include <stdlib.h>\ndouble probe(double x) { return exp(x); }\n"
-    choices = [(*_FLAGS, "-march=native", *_RESTRAINT), (*_FLAGS, "-march=native"), _FLAGS]
-    flags = next((flags for flags in choices if works(flags, plain)), None)
+    # The best come first, so that the usual compiler is started once.
+    plain = [(*_FLAGS, "-march=native", *_RESTRAINT), (*_FLAGS, "-march=native"), _FLAGS]
+    with_vectors = [(*plain[0], *list(_VECTOR_MATH)[:count]) for count in range(len(_VECTOR_MATH), 0, -1)]
+    flags = next(filter(works, [*with_vectors, *plain]), None)
     if flags is None:
         return None
-    for flag, functions in _VECTOR_MATH.items():
-        if not works((*flags, flag), _vector_probe(functions.split())):
-            break
-        flags = (*flags, flag)
     with contextlib.suppress(OSError):
         _store(key, " ".join(flags).encode(), ".flags")
     return Toolchain(command, identity, flags)
 
 
-def _vector_probe(functions: list[str]) -> str:
-    """Source that loads only if gcc finds a vector form of each function."""
-    lines = ["#if !defined(__GNUC__) || defined(__clang__)", "#error not gcc", "#endif"]
-    for name in functions:
+def _probe_source(vectorised: list[str]) -> str:
+    """Source that loads only if the headers are there, and gcc finds a vector form of each of these functions."""
+    lines, calls = ["#include <math.h>", "#include <stdlib.h>"], ["exp(y[i])"]
+    if vectorised:
+        lines += ["#if !defined(__GNUC__) || defined(__clang__)", "#error not gcc", "#endif"]
+    for name in vectorised:
         types, arguments = ("double, double", "x[i], y[i]") if name in ("pow", "atan2", "hypot") else ("double", "x[i]")
-        lines += [
-            f'__attribute__((simd("notinbranch"))) double {name}({types});',
-            f"void probe_{name}(double *x, double *y) {{",
-            "#pragma omp simd",
-            f"for (int i = 0; i < 64; i++) y[i] = {name}({arguments}); }}",
-        ]
-    return "\n".join([*lines, ""])
+        lines.append(f'__attribute__((simd("notinbranch"))) double {name}({types});')
+        calls.append(f"{name}({arguments.replace('x[i]', f'x[i + {64 * len(calls)}]')})")
+    loop = f"for (int i = 0; i < 64; i++) y[i] = {' + '.join(calls)};"
+    return "\n".join([*lines, "void probe(double *x, double *y) {", "#pragma omp simd", loop, "}", ""])
 
 
 def _compile(tools: Toolchain, source: str) -> bytes:

@@ -11,12 +11,14 @@ from adgen.derive.forward import Forward
 from adgen.ops.host import CONFORM, require
 from adgen.ops.indexing import getitem, setitem
 from adgen.ops.joining import CONCATENATE
+from adgen.ops.kernel import LANES
 from adgen.ops.logic import EQUAL
 from adgen.ops.products import inner
 from adgen.ops.shaping import RESHAPE, flipped
-from adgen.ops.sizes import count_of, eye, shape_of, zeros
+from adgen.ops.sizes import EYE, count_of, shape_of, zeros
 from adgen.simplify import simplify
 from adgen.simplify.passes import rebuilt
+from adgen.simplify.reciprocals import with_reciprocals
 from adgen.tape import OBJECT, Block, Builder, Lanes, Node, Value, control, current, literal
 from adgen.tape.nodes import reads
 from adgen.tape.rewriter import Rewriter, inline
@@ -86,6 +88,7 @@ class Derivatives:
 
     def __init__(self, block: Block, modes: Modes, trusted: bool = False) -> None:
         self.block, self.trusted, self.count = block, trusted, len(block.results) - 1
+        self.has_loop = any(node.op is control.LOOP for node in block.walk())
         self.is_forward, self.has_forward_jacobian = modes.gradient == "forward", modes.jacobian == "forward"
 
     def method(self, name: str) -> str:
@@ -123,16 +126,26 @@ class Derivatives:
             if lanes and position:
                 message = f"a dense Hessian of more than {limits.DENSE_HESSIAN_PARAMETERS} parameters; use hvp"
                 require(~(lanes[0] > limits.DENSE_HESSIAN_PARAMETERS), MemoryError, message)
-            seed = _direction(params[-1], shape) if along else eye(lanes[0]) if lanes else literal(1.0)
+            lanes = tuple(self._padded(count) for count in lanes)
+            seed = _direction(params[-1], shape) if along else EYE(*shape, *lanes, 0) if lanes else literal(1.0)
             forward = Forward(active_values(block, originals, [block.results[position]]), lanes, known)
             forward.bind(block.params, params[: len(block.params)])
             for original, dot in zip(originals, _cut(seed, inputs, lanes)):
                 forward.set_dot(original, dot)
             values = forward.block(block)
             pairs.update(forward.pairs)
-            return [*values[: -self.count], forward.full_dot(block.results[position]), *values[-self.count :]]
+            dot = forward.full_dot(block.results[position])
+            if lanes and lanes[0] is not shape[0]:
+                dot = getitem(dot, [*[slice(None)] * (dot.rank - 1), slice(None, shape[0])])
+            return [*values[: -self.count], dot, *values[-self.count :]]
 
         return self._make(block, results, along), pairs
+
+    def _padded(self, count: Value) -> Value:
+        """In a kernel's loops, directions are the vector lanes. Idle ones cost less than a ragged end."""
+        if not (self.trusted and count.is_literal and count.literal > 2 and self.has_loop):
+            return count
+        return literal(-(-count.literal // LANES) * LANES)
 
     def _swept(self, block: Block, seed: Callable[[Value, Value], Value], extra: str | None = None) -> Block:
         def results(params: list[Value]) -> list[Value]:
@@ -151,6 +164,7 @@ class Derivatives:
         else:
             first, known = self._first_order if block is self.block else self._gradient(block), None
         second = self._tangents(first, 1, known=known)[0]
+        second = with_reciprocals(second, second.results[:2]) if self.trusted else second
 
         def results(params: list[Value]) -> list[Value]:
             value, gradient, hessian, *inputs = inline(second, params)

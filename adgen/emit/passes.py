@@ -4,8 +4,9 @@ Where rows are thin, a block's arrays lie with the rows innermost, so that every
 Where rows are long themselves, a block is one row.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from math import prod
 
 from adgen.emit.c import Writer
@@ -18,6 +19,7 @@ from adgen.tape import Block, Node, Op, Value
 ROWS = "ROWS"
 _BLOCK_ENTRIES = 3000  # of a block's widest array, which should stay in the first cache
 _STACK_ENTRIES = 16_000
+_SUM_LANES = 8  # SUM_LANES of the C runtime
 _FIELDS = {"float": "number", "int": "integer", "bool": "integer"}
 
 
@@ -51,11 +53,11 @@ class PassOp(Op):
         width = kernel.integer(" + ".join(product(total.dims) for total in sums) or "0")
         words = ", ".join(f"{{.{field} = {text}}}" for field, text in worker.words)
         kernel.line(f"const Word {name}_in[] = {{{words}}};")
-        job, partial = f"{name}_job", kernel.new_buffer()
+        job, buffer = f"{name}_job", kernel.new_buffer()
         kernel.line(
             f"Job {job} = {{{name}, {name}_in, special, {count}, {worker.block_rows}, {worker.cost}, {width}}};"
         )
-        kernel.require(f"run_pass(&{job}, &{partial})")
+        kernel.require(f"run_pass(&{job}, &{buffer})")
         offset = "0"
         for total in sums:
             kernel.line(f"memcpy({total.pointer}, {job}.sums + {offset}, {product(total.dims)} * sizeof(double));")
@@ -94,7 +96,7 @@ class _Worker(Writer):
         widest = max(self._entries(shape) for shape in shapes if any(map(is_long, shape)))
         self.block_rows = max(32, min(256, _BLOCK_ENTRIES // max(widest, 1) // 32 * 32)) if self.is_thin else 1
         self.cost = max(1, sum(_weight(node) * self._entries(_loop_shape(node)) for node in plan.body.nodes))
-        self.rows = ROWS if self.is_thin else "1"
+        self.rows, self.lanes = (ROWS, _SUM_LANES) if self.is_thin else ("1", 1)
         self.long = {ROWS}
         self.depth = 3
         self.sums: dict[Value, CArray] = {}
@@ -144,6 +146,10 @@ class _Worker(Writer):
         return copy
 
     def _move(self, way: str, own: CArray, outside: CArray, axis: int) -> None:
+        if way == "load" and own.kind == "float" and axis == 0 and outside.strides[1:] == ["1"] and own.dims[1] != "1":
+            sizes = f"{outside.strides[0]}, count, {ROWS}, {own.dims[1]}, {own.strides[1]}"
+            self.line(f"load_matrix({own.pointer}, {outside.pointer}, {sizes});")
+            return
         with self.each(["1" if place == axis else dim for place, dim in enumerate(own.dims)]) as index:
             last = f"count, {ROWS}" if way == "load" else "count"
             self.line(f"{way}_{own.kind}s(&{own.at(index)}, &{outside.at(index)}, {outside.strides[axis]}, {last});")
@@ -181,18 +187,36 @@ class _Worker(Writer):
                 self.line(f"{total.at([index[axis] for axis in kept])} += {term(index)};")
             return
         summed = [axis for axis in range(len(dims)) if axis not in kept]
+
+        def term_at(outer: Index, inner: Index) -> str:
+            return term([position for _, position in sorted(zip([*kept, *summed], [*outer, *inner]))])
+
         with self.each(total.dims) as outer:
-            part = self.variable("float", "0", "sum")
-            with self.each([dims[axis] for axis in summed], independent=True, total=part) as inner:
-                index = [position for _, position in sorted(zip([*kept, *summed], [*outer, *inner]))]
-                entry = self.variable("float", term(index))
-                self.line(f"{part} += {f'{index[dims.index(ROWS)]} < count ? {entry} : 0' if self.is_thin else entry};")
-            self.line(f"{total.at(outer)} += {part};")
+            if self.is_thin:
+                self._add_in_lanes(total.at(outer), [dims[axis] for axis in summed], partial(term_at, outer))
+            else:
+                part = self.variable("float", "0", "sum")
+                with self.each([dims[axis] for axis in summed], independent=True, total=part) as inner:
+                    self.line(f"{part} += {term_at(outer, inner)};")
+                self.line(f"{total.at(outer)} += {part};")
+
+    def _add_in_lanes(self, total: str, dims: list[str], term: Callable[[Index], str]) -> None:
+        """Adding a vector's lanes together is slow, so that waits for the end of the chunk."""
+        part, row = self.zeros([str(_SUM_LANES)], "sum"), self.name("row")
+        with self.each(["1" if dim == ROWS else dim for dim in dims]) as index:
+            with self.block(f"for (i64 {row} = 0; {row} < ROWS; {row} += {_SUM_LANES})"):
+                with self.each(part.dims, independent=True) as (lane,):
+                    index[dims.index(ROWS)] = f"({row} + {lane})"
+                    entry = self.variable("float", term(index))
+                    self.line(f"{part.at([lane])} += {row} + {lane} < count ? {entry} : 0;")
+        self.fill(CArray("float", part.dims, None, f"(&{total})", ["1"]), part.at, "+=")
 
     def _sums_for(self, node: Node, dims: list[str]) -> CArray:
-        offset = " + ".join(["sums", *(product(total.dims) for total in self.sums.values())])
-        self.sums[node.output] = self.values[node.output] = CArray("float", dims, None, f"({offset})", row_major(dims))
-        return self.sums[node.output]
+        lanes = str(self.lanes)
+        offset = " + ".join(["sums", *(product([*total.dims, lanes]) for total in self.sums.values())])
+        total = CArray("float", dims, None, f"({offset})", row_major([*dims, lanes])[:-1])
+        self.sums[node.output] = self.values[node.output] = total
+        return total
 
     def _add_products(self, node: Node) -> bool:
         """X' W X, for which a tile of sums stays in registers. Whether the product is of that kind."""
@@ -206,6 +230,9 @@ class _Worker(Writer):
         for letters, array in zip(operands, arrays):
             dims |= {letter: self.same_size(dims.get(letter, dim), dim) for letter, dim in zip(letters, array.dims)}
         total = self._sums_for(node, [dims[letter] for letter in result])
+        places = {letters.index(letter) for letters, letter in zip(operands, tile)}
+        bases = {self._scaled(value, min(places)) for value in node.inputs}
+        is_symmetric = all(len(letters) == 2 for letters in operands) and len(places) == len(bases) == 1
         with self.each(["1" if letter in tile or dim == ROWS else dim for letter, dim in dims.items()]) as index:
             at = dict(zip(dims, index))
 
@@ -217,8 +244,27 @@ class _Worker(Writer):
                 f"{total.strides[result.index(letter)]}}}"
                 for array, letters, letter in zip(arrays, operands, tile)
             ]
-            self.line(f"add_products({first(total, result)}, {', '.join(sides)}, count);")
+            self.line(f"add_products({first(total, result)}, {', '.join(sides)}, count, {int(is_symmetric)});")
         return True
+
+    def _scaled(self, value: Value, axis: int) -> Value:
+        """The matrix of which this one is a multiple, by a factor that is the same all along the axis."""
+        node = next((node for node in self.top.nodes if value in node.outputs), None)
+        if not node or not isinstance(node.op, Elementwise):
+            return value
+        varying = [one for one in node.inputs if (own := axis - value.rank + one.rank) >= 0 and one.shape[own] != 1]
+        is_linear = {
+            "add": len(varying) == 2,
+            "subtract": len(varying) == 2,
+            "negative": True,
+            "multiply": len(varying) == 1,
+            "times": len(varying) == 1,
+            "divide": varying == node.inputs[:1],
+        }.get(node.op.name)
+        if not is_linear or any(one.shape != value.shape for one in varying):
+            return value
+        bases = {self._scaled(one, axis) for one in varying}
+        return bases.pop() if len(bases) == 1 else value
 
     def shapes(self) -> list[Index]:
         """Those of the results, in the calling kernel's terms."""
@@ -236,6 +282,7 @@ class _Worker(Writer):
                     self.fill(target, self[value].at)
         name = self.outer.name(f"{self.outer.title}_pass")
         context = {"name": name, "rows": self.block_rows, "buffers": self.buffers, "special": self.special}
+        context["is_thin"] = self.is_thin
         self.outer.functions.append({**context, "preamble": self.preamble, "lines": self.lines})
         return name
 

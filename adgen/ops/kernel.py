@@ -14,6 +14,7 @@ from adgen.tape import Value
 C_TYPES = {"float": "double", "int": "i64", "bool": "flag"}
 # Entries of one array on the stack, and of all: a thread may have no more than 512 kB.
 STACK_ENTRIES, STACK_BUDGET = 1024, 40_000
+LANES = 4  # doubles in the narrowest vector worth using
 
 Index = Sequence[str]
 
@@ -74,6 +75,15 @@ def c_literal(number: float) -> str:
         return "NAN" if math.isnan(number) else "INFINITY" if number > 0 else "(-INFINITY)"
     text = repr(int(number) if isinstance(number, bool) else number)
     return f"({text})" if text.startswith("-") else text
+
+
+def _simd(trips: str, total: str | None) -> str | None:
+    """A short loop that fills whole vectors is marked too: gcc would unroll it first, and search long for them."""
+    if not trips.isdigit() or int(trips) >= 32:
+        return "#pragma omp simd" + (f" reduction(+ : {total})" if total else "")
+    if total or int(trips) % LANES or trips == "0":
+        return None
+    return "#pragma omp simd" + (f" simdlen({LANES})" if int(trips) % (2 * LANES) else "")
 
 
 class Kernel:
@@ -167,7 +177,8 @@ class Kernel:
         name, count, buffer = self.name(hint), product(dims), None
         if count.isdigit() and int(count) <= min(STACK_ENTRIES, self.stack_left) and not on_heap:
             self.stack_left -= int(count)
-            self.line(f"{C_TYPES[kind]} {name}[{max(int(count), 1)}];")
+            # gcc 12 can take an array for aligned without making it so.
+            self.line(f"{'_Alignas(64) ' * (int(count) >= LANES)}{C_TYPES[kind]} {name}[{max(int(count), 1)}];")
         else:
             buffer = self.new_buffer()
             self.line(f"{C_TYPES[kind]} *{name};")
@@ -193,8 +204,7 @@ class Kernel:
         start = len(self.lines)
         yield index
         straight = not any("REQUIRE" in line or "for (" in line for line in self.lines[start:])
-        if independent and loops and straight and not (loops[-1][1].isdigit() and int(loops[-1][1]) < 32):
-            pragma = "#pragma omp simd" + (f" reduction(+ : {total})" if total else "")
+        if independent and loops and straight and (pragma := _simd(loops[-1][1], total)):
             self.lines.insert(start - 1, "  " * (self.depth - 1) + pragma)
         for _ in loops:
             self.depth -= 1

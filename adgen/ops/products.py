@@ -1,7 +1,10 @@
 """Products of two arrays, summed over shared axes: @, outer products and einsum alike."""
 
+import math
 import string
 from collections.abc import Callable, Sequence
+
+import numpy as np
 
 from adgen.ops.elementwise import total
 from adgen.ops.kernel import CArray, Index, Kernel, scalar
@@ -14,6 +17,7 @@ from adgen.tape.types import promote
 
 # From this many multiplications on, BLAS repays the cost of leaving a kernel.
 SMALL_PRODUCT = 20_000
+_FEW_TERMS = 8  # of a sum that C spells out, so that it needs no array of partial sums
 
 
 def letters_of(node: Node) -> tuple[str, str, str]:
@@ -159,6 +163,15 @@ class Einsum(Op):
         kind, shape, inner = node.output.kind, [dims[axis] for axis in kept], kernel.vector_axis(dims)
         if len(kept) == len(dims):
             return CArray(kind, shape, term)
+        summed = [axis for axis in range(len(dims)) if axis not in kept]
+        counts = [int(dims[axis]) if dims[axis].isdigit() else 0 for axis in summed]
+        if kept and 0 < math.prod(counts) <= _FEW_TERMS and not any(kernel[value].formula for value in node.inputs):
+
+            def written_out(outer: Index) -> str:
+                places = (sorted(zip([*kept, *summed], [*outer, *map(str, at)])) for at in np.ndindex(*counts))
+                return f"({' + '.join(term([position for _, position in place]) for place in places)})"
+
+            return CArray(kind, shape, written_out)
         if len(dims) - 1 in kept or inner in kept:
             sums = kernel.zeros(shape, node.output.name, kind)
             return kernel.fold(sums, dims, kept, lambda so_far, index: f"{so_far} + {term(index)}")

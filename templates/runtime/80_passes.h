@@ -6,6 +6,16 @@
 #endif
 
 enum { MOST_CHUNKS = 64, CHUNK_WORK = 200000, THREAD_WORK = 1000000 }; /* work is counted in multiplications */
+enum { SUM_LANES = 8 }; /* a sum over thin rows is kept in this many parts until its chunk ends */
+
+#ifdef __AVX512F__
+enum { VECTOR = 8 };
+#else
+enum { VECTOR = 4 };
+#endif
+typedef double Vector __attribute__((vector_size(8 * VECTOR), aligned(8), may_alias));
+typedef double Quad __attribute__((vector_size(32), aligned(8), may_alias));
+#define UNROLLED _Pragma("GCC unroll 8")
 
 EXPORTED i64 thread_limit = 1;
 
@@ -81,30 +91,57 @@ MOVES(floats, double, double)
 MOVES(ints, i64, i64)
 MOVES(bools, i64, flag)
 
+/* The same for all columns of a matrix at once, so that memory is read in order. `pitch` parts the block's columns. */
+static ONCE void load_matrix(double *restrict own, const double *outside, i64 step, i64 count, i64 rows, i64 columns,
+                             i64 pitch) {
+  i64 whole = count - count % 4;
+  for (i64 row = 0; row < whole; row += 4) {
+    const double *at = outside + row * step;
+    for (i64 column = 0; column < columns; column++) {
+      __builtin_prefetch(at + 32 * step + 4 * column);
+      const double *top = at + column;
+      *(Quad *)(own + column * pitch + row) = (Quad){top[0], top[step], top[2 * step], top[3 * step]};
+    }
+  }
+  for (i64 row = whole; row < rows; row++)
+    for (i64 column = 0; column < columns; column++)
+      own[column * pitch + row] = outside[(row < count ? row : count - 1) * step + column];
+}
+
+static ONCE void add_lanes(double *totals, const double *sums, i64 count) {
+  for (i64 k = 0; k < count; k++)
+    for (int lane = 0; lane < SUM_LANES; lane++) totals[k] += sums[k * SUM_LANES + lane];
+}
+
 typedef struct {
   const double *first;
   i64 count, step, step_of_sums;
 } Columns;
 
 /* Adds the inner product of each column of a with each of b, four by four. A last tile repeats its last column. */
-static ONCE void add_products(double *sums, Columns a, Columns b, i64 rows) {
+static ONCE void add_products(double *sums, Columns a, Columns b, i64 count, int is_symmetric) {
+  i64 whole = count - count % SUM_LANES;
   for (i64 i = 0; i < a.count; i += 4)
-    for (i64 j = 0; j < b.count; j += 4) {
-#define COLUMN(side, k) side.first + (k < side.count ? k : side.count - 1) * side.step
-#define FOUR(X, i) X(i, 0) X(i, 1) X(i, 2) X(i, 3)
-#define TILE(X) FOUR(X, 0) FOUR(X, 1) FOUR(X, 2) FOUR(X, 3)
-#define START(m, n) double s##m##n = 0;
-#define ADD(m, n) s##m##n += a##m[row] * b##n[row];
-      const double *a0 = COLUMN(a, i), *a1 = COLUMN(a, i + 1), *a2 = COLUMN(a, i + 2), *a3 = COLUMN(a, i + 3);
-      const double *b0 = COLUMN(b, j), *b1 = COLUMN(b, j + 1), *b2 = COLUMN(b, j + 2), *b3 = COLUMN(b, j + 3);
-      TILE(START)
-#pragma omp simd reduction(+ : s00, s01, s02, s03, s10, s11, s12, s13, s20, s21, s22, s23, s30, s31, s32, s33)
-      for (i64 row = 0; row < rows; row++) {
-        TILE(ADD)
+    for (i64 j = 0; j < (is_symmetric ? i + 1 : b.count); j += 4) {
+      const double *left[4], *right[4];
+      for (i64 k = 0; k < 4; k++) {
+        left[k] = a.first + (i + k < a.count ? i + k : a.count - 1) * a.step;
+        right[k] = b.first + (j + k < b.count ? j + k : b.count - 1) * b.step;
       }
-      double tile[4][4] = {{s00, s01, s02, s03}, {s10, s11, s12, s13}, {s20, s21, s22, s23}, {s30, s31, s32, s33}};
-      for (i64 m = 0; m < 4 && i + m < a.count; m++)
-        for (i64 n = 0; n < 4 && j + n < b.count; n++)
-          sums[(i + m) * a.step_of_sums + (j + n) * b.step_of_sums] += tile[m][n];
+      Vector tile[4][4] = {0};
+      for (i64 row = 0; row < whole; row += VECTOR)
+        UNROLLED for (int m = 0; m < 4; m++)
+          UNROLLED for (int n = 0; n < 4; n++) tile[m][n] += *(Vector *)(left[m] + row) * *(Vector *)(right[n] + row);
+      UNROLLED for (int m = 0; m < 4; m++)
+        UNROLLED for (int n = 0; n < 4; n++)
+          if (i + m < a.count && j + n < b.count) {
+            *(Vector *)(sums + (i + m) * a.step_of_sums + (j + n) * b.step_of_sums) += tile[m][n];
+            if (is_symmetric && j < i)
+              *(Vector *)(sums + (j + n) * a.step_of_sums + (i + m) * b.step_of_sums) += tile[m][n];
+          }
     }
+  for (i64 row = whole; row < count; row++)
+    for (i64 i = 0; i < a.count; i++)
+      for (i64 j = 0; j < b.count; j++)
+        sums[i * a.step_of_sums + j * b.step_of_sums] += a.first[i * a.step + row] * b.first[j * b.step + row];
 }
