@@ -13,8 +13,13 @@ from adgen.check import check
 Y = np.array([0.3, -1.2, 2.0, 0.7])
 
 
+def by_hand(value, **slopes):
+    both = {f"value_and_{name}": lambda *a, f=f: (value(*a), f(*a)) for name, f in slopes.items()}
+    return SimpleNamespace(value=value, **slopes, **both)
+
+
 def quick(function, gradient, theta, value=None):
-    module = SimpleNamespace(value=value or function, gradient=gradient)
+    module = by_hand(value or function, gradient=gradient)
     return check(module, function, (theta,), list(function.__code__.co_varnames[:1]), False)
 
 
@@ -125,7 +130,7 @@ def test_the_original_may_print_warn_and_change_its_arguments(capsys):
         theta[0] = 0
         return y @ y
 
-    module = SimpleNamespace(value=lambda t, y: np.sum((y - t) ** 2), gradient=lambda t, y: [-2 * np.sum(y - t)])
+    module = by_hand(lambda t, y: np.sum((y - t) ** 2), gradient=lambda t, y: [-2 * np.sum(y - t)])
     theta, y = np.array([0.5]), Y.copy()
     with warnings.catch_warnings(action="error"):
         assert set(statuses(check(module, function, (theta, y), ["theta"], False)).values()) == {"ok"}
@@ -140,7 +145,7 @@ def test_several_arguments_are_joined_in_wrt_order():
     def gradient(y, a, B, c=2.0):
         return np.array([*(2 * a * B).ravel(), y[0], np.sum(B**2)])
 
-    module = SimpleNamespace(value=function, gradient=gradient)
+    module = by_hand(function, gradient=gradient)
     example = (Y, 3, Y.reshape(2, 2))
     assert check(module, function, example, ["B", "c", "a"], False).passed
     assert not check(module, function, example, ["a", "c", "B"], False).passed
@@ -231,5 +236,5 @@ def test_a_scalar_argument_has_scalar_derivatives():
 def test_missing_terms_do_not_hide_the_others():
     example = (np.array([0.4, 0.1]), np.array([1.0, np.nan, 2.0]))
     for factor, status in (1, "ok"), (2, "failed"):
-        module = SimpleNamespace(value=terms, jacobian=lambda *a, factor=factor: factor * jacobian(*a))
+        module = by_hand(terms, jacobian=lambda *a, factor=factor: factor * jacobian(*a))
         assert statuses(check(module, terms, example, ["theta"], True)) == {"value": "ok", "jacobian": status}

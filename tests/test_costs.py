@@ -35,4 +35,4 @@ def test_counts_follow_the_trips():
     ],
 )
 def test_auto_takes_the_cheaper_mode_at_any_size(function, start, expected):
-    assert modes_for(core(function, start, np.ones(3)), "auto") == expected
+    assert modes_for(core(function, start, np.ones(3)), "auto")[:2] == expected

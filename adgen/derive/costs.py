@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from math import prod
 
 from adgen.derive.activity import active_values
+from adgen.ops.kernel import LANES
 from adgen.ops.linalg import MatrixOp
 from adgen.ops.lists import APPEND
 from adgen.ops.products import EINSUM, sizes_by_letter
@@ -24,6 +25,7 @@ _ARITHMETIC: dict[str, Callable[[int, int], int]] = {
 }
 # For each operation on an active value: one tangent, and the backward sweep with what it computes again.
 _TANGENT, _SWEEP = 2, 3
+_STORE = 8  # to put a number aside and fetch it
 
 
 @dataclass(frozen=True)
@@ -91,6 +93,26 @@ def stored_values(block: Block) -> int:
     return _total(
         block, lambda node: _count(node.inputs[1].shape) if node.op is APPEND and node.output in popped else 0
     )
+
+
+def suits_lanes(block: Block) -> bool:
+    """Whether a kernel gets its gradient sooner with the parameters as vector lanes than by a backward sweep.
+
+    That holds in loops over small values. A long array fills the lanes by itself, and a sweep has to store the trips.
+    """
+    value, *inputs = block.results
+    if any(one.type.count is None for one in inputs) or not any(node.op is LOOP for node in block.walk()):
+        return False
+    active, n = active_values(block, inputs, [value]), sum(_count(one.shape) for one in inputs)
+    if any(isinstance(one, Value) and one.type.count is None for one in active):
+        return False
+    varied = _total(block, lambda node: 0 if active.isdisjoint(node.outputs) else _operations_of(node))
+    stored = sum(
+        trips(node) * sum(_count(one.shape) for one in node.outputs if one in active)
+        for node in block.walk()
+        if node.op is LOOP
+    )
+    return -(-n // LANES) * _TANGENT * varied < _SWEEP * varied + _STORE * stored
 
 
 def choose(block: Block, rows: Iterable[Dim] = ()) -> Choice:

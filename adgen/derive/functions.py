@@ -8,11 +8,12 @@ from adgen import limits
 from adgen.derive import costs, reverse
 from adgen.derive.activity import active_values
 from adgen.derive.forward import Forward
-from adgen.ops.host import CONFORM, require
+from adgen.ops.host import ASSUME, CONFORM, require
 from adgen.ops.indexing import getitem, setitem
 from adgen.ops.joining import CONCATENATE
 from adgen.ops.kernel import LANES
-from adgen.ops.logic import EQUAL
+from adgen.ops.logic import EQUAL, ISFINITE
+from adgen.ops.reductions import ALL
 from adgen.ops.products import inner
 from adgen.ops.shaping import RESHAPE, flipped
 from adgen.ops.sizes import EYE, count_of, shape_of, zeros
@@ -74,13 +75,14 @@ def _entry_nodes(block: Block, inputs: Sequence[Value]) -> list[Node]:
 class Modes(NamedTuple):
     gradient: str  # and all else that has one row: vjp, Hessians
     jacobian: str
+    is_auto: bool = False
 
 
 def modes_for(block: Block, mode: str) -> Modes:
     if mode != "auto":
         return Modes(mode, mode)
     gradient, rows = costs.choose(block).mode, block.results[0].shape
-    return Modes(gradient, costs.choose(block, rows).mode if rows else gradient)
+    return Modes(gradient, costs.choose(block, rows).mode if rows else gradient, True)
 
 
 class Derivatives:
@@ -88,6 +90,7 @@ class Derivatives:
 
     def __init__(self, block: Block, modes: Modes, trusted: bool = False) -> None:
         self.block, self.trusted, self.count = block, trusted, len(block.results) - 1
+        self.may_use_lanes = trusted and modes.is_auto and modes.gradient == "reverse"
         self.has_loop = any(node.op is control.LOOP for node in block.walk())
         self.is_forward, self.has_forward_jacobian = modes.gradient == "forward", modes.jacobian == "forward"
 
@@ -186,7 +189,21 @@ class Derivatives:
     def _first_order(self) -> Block:
         return self._gradient(self.block)
 
+    def _gradient_in_lanes(self) -> Block:
+        """Forward mode can meet inf * 0 where a sweep does not. The kernel then gives way to the next version."""
+        forward = self._tangents(self.block, 0)[0]
+
+        def results(params: list[Value]) -> list[Value]:
+            value, gradient, *inputs = inline(forward, params)
+            is_sound = ALL(ISFINITE(gradient), axes=tuple(range(gradient.rank))) | ~ISFINITE(value)
+            ASSUME.all(control.as_kind(is_sound, "int"), 1)
+            return [value, gradient, *inputs]
+
+        return self._make(forward, results)
+
     def _value_and_gradient(self) -> Block:
+        if self.may_use_lanes and costs.suits_lanes(self.block):
+            return self._gradient_in_lanes()
         return rebuilt(self._first_order, Rewriter(), self.trusted)
 
     def _value_gradient_hessian(self) -> Block:

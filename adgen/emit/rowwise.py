@@ -11,7 +11,7 @@ from adgen.ops.subscripts import ALL, Subscript, selected_shape
 from adgen.tape import Dim, Node, Shape, Size, Value
 from adgen.tape.types import hint_of
 
-SHORT_AXIS = 64  # judged by the example
+SHORT_AXIS = 128  # judged by the example
 _UNKNOWN_LENGTH = 10_000  # such as the count of a mask
 _MARK = Size("rows")
 

@@ -1,14 +1,41 @@
-"""SciPy's special functions. Kernels call SciPy's own code for them, by address."""
+"""SciPy's special functions. For most, kernels call SciPy's own code, by address."""
 
 import math
 
 from adgen.ops.arithmetic import TIMES
 from adgen.ops.elementwise import Elementwise, Partial
 from adgen.ops.functions import EXP, LOG, LOG1P, SQRT
+from adgen.ops.kernel import CArray, Kernel
 from adgen.ops.logic import EQUAL, WHERE
-from adgen.tape import Value, literal
+from adgen.tape import Node, Value, literal
 
 PI = literal(math.pi, "np.pi")
+
+
+# Where the last operand must lie for the function's form in templates/runtime/47_lanes.h.
+_USUAL = {
+    "gammaln": (1e-300, 1e30),
+    "psi": (0, 1e300),
+    "polygamma": (0, 1e300),
+    "log_ndtr": (-20, 20),
+    "mills": (-4, 20),
+    "mills_excess": (-4, 20),
+}
+
+
+class Special(Elementwise):
+    def c(self, node: Node, kernel: Kernel) -> CArray:
+        """In a pass over the data, the usual operands go through vector lanes, and the others are put right after."""
+        *orders, operand = node.inputs
+        has_form = self.name in _USUAL and all(order.literal == 1 for order in orders) and not node.attrs
+        if not has_form or kernel.vector_axis(kernel[operand].dims) is None:
+            return super().c(node, kernel)
+        x, (low, high) = kernel.in_memory(operand), _USUAL[self.name]
+        result = kernel.fill(kernel.allocate("float", x.dims), lambda index: f"usual_{self.name}({x.at(index)})")
+        with kernel.each(x.dims) as index:
+            with kernel.block(f"if (RARELY(!({x.at(index)} > {low} && {x.at(index)} < {high})))"):
+                kernel.line(f"{result.at(index)} = {self.c_entry(node, kernel, ['1'] * len(orders) + [x.at(index)])};")
+        return result
 
 
 def _operands(arity: int) -> str:
@@ -17,13 +44,13 @@ def _operands(arity: int) -> str:
 
 def from_scipy(name: str, *partials: Partial, c: str | None = None) -> Elementwise:
     spelling = f"special.{name}{_operands(len(partials))}"
-    return Elementwise(name, spelling, c or spelling, *partials, library=f"scipy.special.{name}")
+    return Special(name, spelling, c or spelling, *partials, library=f"scipy.special.{name}")
 
 
 def from_templates(name: str, *partials: Partial) -> Elementwise:
     """A function of templates/helpers/ with its twin in templates/runtime/."""
     call = name + _operands(len(partials))
-    return Elementwise(name, f"_{call}", call, *partials)
+    return Special(name, f"_{call}", call, *partials)
 
 
 def _ratio(x: Value, y: Value) -> Value:
@@ -44,7 +71,7 @@ from_scipy("expi", lambda x, r: EXP(x) / x)
 
 GAMMALN = from_scipy("gammaln", lambda x, r: PSI(x))
 PSI: Elementwise = from_scipy("psi", lambda x, r: POLYGAMMA(1, x))
-POLYGAMMA: Elementwise = Elementwise(
+POLYGAMMA: Elementwise = Special(
     "polygamma", "special.polygamma(_0, _1)", "polygamma(_0, _1)", None, lambda n, x, r: POLYGAMMA(n + 1, x),
     for_scalars="special.polygamma(_0, _1)[()]", library="scipy.special.polygamma",
 )  # fmt: skip
@@ -73,7 +100,7 @@ from_scipy("erfinv", lambda x, r: 1 / ERF_SLOPE(r))
 from_scipy("erfcinv", lambda x, r: -1 / ERF_SLOPE(r))
 from_scipy("erfi", lambda x, r: 2 / SQRT(PI) * EXP(x**2))
 from_scipy("dawsn", lambda x, r: 1 - 2 * x * r)
-NDTR = from_scipy("ndtr", lambda x, r: NORMAL_DENSITY(x))
+NDTR = from_scipy("ndtr", lambda x, r: NORMAL_DENSITY(x), c="(0.5 * erfc(-0.7071067811865476 * _0))")
 from_scipy("ndtri", lambda x, r: 1 / NORMAL_DENSITY(r))
 from_scipy("ndtri_exp", lambda x, r: 1 / MILLS(r))
 from_scipy("erfcx", lambda x, r: ERFCX_DERIVATIVE(1, x))

@@ -12,7 +12,9 @@ typedef unsigned char flag; /* NumPy's bool */
 #define RARELY(condition) __builtin_expect(!!(condition), 0)
 #define ALWAYS_INLINE __attribute__((always_inline))
 #define ONCE __attribute__((noinline, unused)) /* a copy for each call would only slow the build */
+#define UNROLLED _Pragma("GCC unroll 16")
 #else
+#define UNROLLED
 #define RARELY(condition) (condition)
 #define ALWAYS_INLINE
 #define ONCE

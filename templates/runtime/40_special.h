@@ -23,9 +23,9 @@ static inline double natural_power(double base, int exponent) {
 }
 
 /* The sum of (x + k)^-s over k >= 0, less its integral, in units of x^-s. Exact to rounding for x >= s + 8. */
-static inline double euler_maclaurin(int s, double x) {
+static inline ALWAYS_INLINE double euler_maclaurin(int s, double x) {
   double sum = 0, inverse = 1 / x, term = s * inverse;
-  for (int k = 0; k < BERNOULLI_TERMS; k++) {
+  UNROLLED for (int k = 0; k < BERNOULLI_TERMS; k++) {
     sum += BERNOULLI[k] * term;
     term *= (s + 2 * k + 1) * (s + 2 * k + 2) * (inverse * inverse);
   }
@@ -100,11 +100,13 @@ static inline double mills_tail(double x) {
   return -root_half * erfcx_ratios(1, -root_half * x, &product);
 }
 
-/* The normal density over the distribution function: the derivative of log_ndtr. */
-static inline double mills(double x) {
+static inline ALWAYS_INLINE double mills_body(double x) {
   const double root_half = 0.70710678118654752440, root_two_over_pi = 0.79788456080286535588;
   double z = -root_half * x;
-  return x < -4 ? mills_tail(x) - x : root_two_over_pi * exp(-z * z) / erfc(z);
+  return root_two_over_pi * exp(-z * z) / erfc(z);
 }
+
+/* The normal density over the distribution function: the derivative of log_ndtr. */
+static inline double mills(double x) { return x < -4 ? mills_tail(x) - x : mills_body(x); }
 
 static inline double mills_excess(double x) { return x < -4 ? mills_tail(x) : mills(x) + x; }

@@ -15,7 +15,6 @@ enum { VECTOR = 4 };
 #endif
 typedef double Vector __attribute__((vector_size(8 * VECTOR), aligned(8), may_alias));
 typedef double Quad __attribute__((vector_size(32), aligned(8), may_alias));
-#define UNROLLED _Pragma("GCC unroll 8")
 
 EXPORTED i64 thread_limit = 1;
 
