@@ -30,9 +30,12 @@ generated: $(VENV)/installed
 	$(BIN)/adgen compile examples/fischer_rational.py --mode forward --backend numpy
 	$(BIN)/adgen compile examples/fischer_library.py --mode forward --backend numpy
 	$(BIN)/adgen compile examples/markov_field.py --backend numpy
+	$(BIN)/adgen compile examples/smith_reml.py --backend numpy --cholesky smith
+	$(BIN)/adgen compile examples/smith_reml_sparse.py --backend numpy
 	$(BIN)/python docs/list_supported.py
 
 benchmark: $(VENV)/installed
 	$(BIN)/python -m pip install --quiet --no-compile --disable-pip-version-check jax
 	$(BIN)/python benchmarks/against_jax.py
 	$(BIN)/python benchmarks/scaling.py
+	$(BIN)/python benchmarks/mixed.py

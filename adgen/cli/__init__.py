@@ -9,6 +9,7 @@ from typing import Any
 import click
 
 from adgen.cli.fit import fit_command
+from adgen.cli.mixed import mixed_command
 from adgen.cli.options import function_options
 from adgen.errors import AdgenError
 from adgen.version import __version__
@@ -64,3 +65,4 @@ def check_command(**options: Any) -> None:
 
 
 main.add_command(fit_command)
+main.add_command(mixed_command)

@@ -1,0 +1,102 @@
+"""`adgen mixed`: from tables to a printed fit."""
+
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import click
+import pandas as pd
+
+from adgen import plotting, reporting
+from adgen.cli.progress import progress
+from adgen.errors import AdgenError
+from adgen.models.multilevel.coding import level_names
+from adgen.models.multilevel.fitting import fitted, relations_of
+from adgen.models.multilevel.formula import Formula, names_in
+from adgen.models.multilevel.model import Model
+from adgen.models.multilevel.pedigree import pedigree_columns
+from adgen.models.multilevel.relations import the_group
+from adgen.models.multilevel.syntax import Node
+from adgen.models.multilevel.variables import CONSTANTS, FACTORS
+from adgen.tables import Table, read_table
+
+
+def fit_table(
+    table: str,
+    formula: str,
+    ml: bool,
+    weights: str | None,
+    pedigree: tuple[str, ...],
+    as_json: bool,
+    plot: str | None,
+    **reading: Any,
+) -> int:
+    parsed = Formula(formula)
+    if plot:
+        plotting.prepare(plot)
+    source = read_table(table, **reading)
+    frame = _frame(source, parsed, weights)
+    _print_notes(source)
+    model = Model(parsed, frame, weights, relations_of(parsed, _pedigrees(pedigree, parsed, reading["encoding"])))
+    with progress() as callback:
+        fit = fitted(model, not ml, callback)
+    if plot:
+        fit.plot(plot)
+    attributes = {name: value for name, value in vars(fit).items() if not name.startswith("_")}
+    attributes |= {"rows": fit.fitted.index, "fitted": fit.fitted.to_numpy(), "residuals": fit.residuals.to_numpy()}
+    click.echo(reporting.strict_json(_plain(attributes | {"blups_se": fit.blups_se})) if as_json else fit.summary())
+    return 0 if fit.success else 1
+
+
+def _frame(table: Table, formula: Formula, weights: str | None) -> pd.DataFrame:
+    """A column that only names groups is text. Rows have the file's numbers."""
+    computed = [node for node in formula.groups if node.kind != "name" and not node.is_call(*FACTORS)]
+    variables = [formula.response, *formula.predictors(), *computed]
+    valued = [*_valued(variables), *[weights or ""] * (weights is not None)]
+    columns = {}
+    for name in dict.fromkeys([*valued, *names_in([*variables, *formula.groups])]):
+        if name in CONSTANTS and name not in table.names:
+            continue
+        is_label = name not in valued and name not in names_in(variables)
+        try:
+            columns[name] = table.frame([name], labels=[name] * is_label)[name]
+        except AdgenError:
+            if name in valued:
+                raise
+            columns[name] = table.frame([name], labels=[name])[name]  # inside factor(), a word among numbers is no slip
+    return pd.DataFrame(columns, pd.RangeIndex(len(table))).set_axis(table.rows)
+
+
+def _valued(nodes: Iterable[Node]) -> Iterator[str]:
+    """The columns that are used other than as factor(column)."""
+    for node in nodes:
+        if not (node.is_call(*FACTORS) and node.parts[0].kind == "name"):
+            yield from [node.word] if node.kind == "name" else _valued(node.parts)
+
+
+def _pedigrees(options: tuple[str, ...], formula: Formula, encoding: str | None) -> dict[str, pd.DataFrame] | None:
+    groups, frames = formula.single_groups, {}
+    for option in options:
+        name, _, path = option.partition("=")
+        named = [group for group in groups if path and group.casefold() == name.strip().casefold()]
+        table = read_table(path if named else option, encoding=encoding)
+        if not named:
+            usual = table.names[pedigree_columns(table.names)[0]]
+            named = [the_group(groups, usual, "--pedigree", "--pedigree {}=TABLE")]
+        if named[0] in frames:
+            raise AdgenError(f"--pedigree is given twice for {named[0]}")
+        names = [table.names[i] for i in pedigree_columns(table.names, named[0])]
+        frames[named[0]] = table.frame(names, labels=names).set_axis(table.rows)
+        _print_notes(table)
+    return frames or None
+
+
+def _print_notes(table: Table) -> None:
+    for note in table.notes:
+        click.echo(f"Note: {note}", err=True)
+
+
+def _plain(thing: Any) -> Any:
+    """A table is an object of columns, and a column an object of its levels."""
+    if isinstance(thing, dict | pd.DataFrame):
+        return {name: _plain(part) for name, part in thing.items()}
+    return dict(zip(level_names(thing.index), thing.tolist())) if isinstance(thing, pd.Series) else thing

@@ -1,0 +1,107 @@
+"""The mixed model equations of a model: its cross-products, formed once, and their solution."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse
+
+import adgen.sparse
+from adgen.models.compiled import module_for
+from adgen.models.multilevel.criterion import criterion, criterion_example
+from adgen.models.multilevel.model import Block, Model
+
+Factors = Sequence[np.ndarray]  # a square relative covariance factor for each random term
+LARGE = 30.0  # from this size of a factor on, y'Py would lose digits without an anchor
+
+
+class Equations:
+    """The effects are those of each term, level by level, and then the fixed ones. y has a weighted norm of one."""
+
+    def __init__(self, model: Model, reml: bool) -> None:
+        self.model, self.reml, blocks, count = model, reml, model.blocks, len(model.names)
+        self.degrees = model.count - count * reml
+        ends = np.cumsum([0, *(block.size for block in blocks)])
+        self.spans, self.random_count = [slice(a, b) for a, b in zip(ends, ends[1:])], int(ends[-1])
+        self.W = scipy.sparse.hstack([*map(_incidence, blocks), model.fixed.columns], format="csr")
+        self.unit = float(scipy.linalg.norm(np.sqrt(model.weights) * model.y))
+        self.y = model.y / self.unit
+        self.WtW = (self.W.T @ self.W.multiply(model.weights[:, None]).tocsr()).tocsr()
+        self.WtW.sort_indices()
+        self.Wty = self.W.T @ (model.weights * self.y)
+        self.Q = scipy.sparse.block_diag([*map(_precision, blocks), scipy.sparse.csr_array((count, count))], "csr")
+        # Each stored entry of the whole factor is an entry of a term's, or the 1 that follows those.
+        parts, taken = [], 0
+        for block, start in zip(blocks, ends):
+            level, i, j = np.indices((len(block.levels), block.width, block.width)).reshape(3, -1)
+            first = start + level * block.width
+            parts.append((taken + i * block.width + j, first + i, first + j))
+            taken += block.width**2
+        fixed = self.random_count + np.arange(count)
+        self.sources, self.rows, self.columns = map(np.concatenate, zip(*parts, (np.full(count, taken), fixed, fixed)))
+
+    @property
+    def constant(self) -> float:
+        """What `criterion` lacks of -2 log-likelihood in the user's units."""
+        model = self.model
+        logdets = sum(block.width * block.relation.logdet for block in model.blocks if block.relation)
+        basis = np.log(np.abs(np.diag(model.fixed.transform[model.fixed.kept]))).sum() * self.reml
+        scale = 1 + np.log(2 * np.pi / self.degrees) + 2 * np.log(self.unit)
+        return float(self.degrees * scale - np.log(model.weights).sum() - logdets - 2 * basis)
+
+    def bound(self, chart: np.ndarray, near: Factors, *, determinant: bool = True) -> Any:
+        """The generated functions of theta, for factors whose entries are chart @ theta."""
+        is_large = max(np.abs(factor).max() for factor in near) > LARGE
+        anchor = Solution(self, near).effects if is_large else np.zeros(len(self.Wty))
+        e = self.y - self.W @ anchor
+        weighted = self.model.weights * e
+        return module_for(criterion, criterion_example).bind(
+            *(chart, self.sources, self.rows, self.columns, self.WtW, self.Q, self.Wty),
+            *(anchor, self.W.T @ weighted, float(e @ weighted), float(self.degrees)),
+            *(determinant and self.reml, self.random_count * (determinant and not self.reml)),
+        )
+
+
+class Solution:
+    """At given factors. Covariances are relative to the residual variance."""
+
+    def __init__(self, equations: Equations, factors: Factors) -> None:
+        self.equations, self.factors, shape = equations, factors, equations.Q.shape
+        entries = np.concatenate([*map(np.ravel, factors), [1.0]])[equations.sources]
+        factor = scipy.sparse.csr_array((entries, (equations.rows, equations.columns)), shape=shape)
+        C = (factor.T @ equations.WtW @ factor + equations.Q).tocoo()
+        # Stored zeros put all pairs of a level's effects into the selected inverse.
+        places = np.append(C.row, equations.rows), np.append(C.col, equations.columns)
+        self.cholesky = adgen.sparse.cholesky(scipy.sparse.coo_array((np.append(C.data, 0 * entries), places), shape))
+        u = self.cholesky.solve(factor.T @ equations.Wty)
+        self.effects = factor @ u
+        self.residuals = equations.y - equations.W @ self.effects
+        self.variance = (equations.model.weights @ self.residuals**2 + u @ (equations.Q @ u)) / equations.degrees
+
+    def fixed_covariance(self) -> np.ndarray:
+        first, size = self.equations.random_count, len(self.effects)
+        covariance = np.empty((size - first, size - first))
+        for start in range(0, size - first, 64):  # a few columns at a time, which bounds the memory
+            units = np.eye(size, min(64, size - first - start), -first - start)
+            covariance[:, start : start + 64] = self.cholesky.solve(units)[first:]
+        return (covariance + covariance.T) / 2
+
+    def error_covariances(self) -> list[np.ndarray]:
+        """For each term, the covariance of each level's u about its prediction."""
+        equations = self.equations
+        entries = self.cholesky.selected_inverse().tocsr()[equations.rows, equations.columns]
+        blocks = equations.model.blocks
+        parts = np.split(np.ravel(entries), np.cumsum([block.size * block.width for block in blocks]))
+        return [part.reshape(-1, block.width, block.width) for part, block in zip(parts, blocks)]
+
+
+def _incidence(block: Block) -> Any:
+    columns = block.codes[:, None] * block.width + np.arange(block.width)
+    starts = np.arange(len(block.Z) + 1) * block.width
+    return scipy.sparse.csr_array((block.Z.ravel(), columns.ravel(), starts), shape=(len(block.Z), block.size))
+
+
+def _precision(block: Block) -> Any:
+    among_levels = block.relation.inverse if block.relation else scipy.sparse.eye_array(len(block.levels))
+    return scipy.sparse.kron(among_levels, scipy.sparse.eye_array(block.width), format="csr")
