@@ -32,7 +32,8 @@ for (i in seq_len(nrow(cases))) {
   data <- read.csv(paste0(i - 1, ".csv"))
   fit <- try(suppressMessages(suppressWarnings(
     lmer(as.formula(cases$formula[i]), data, REML = cases$reml[i] == 1, weights = w))), silent = TRUE)
-  cat(if (inherits(fit, "try-error")) "nan 0" else sprintf("%.10f %d", -2 * logLik(fit), length(fixef(fit))), "\n")
+  numbers <- if (inherits(fit, "try-error")) NaN else c(-2 * logLik(fit), fixef(fit), sqrt(diag(vcov(fit))))
+  cat(sprintf("%.17g", numbers), "\n")
 }
 """
 
@@ -56,6 +57,20 @@ def design(random: np.random.Generator) -> pd.DataFrame:
     return pd.DataFrame({"y": y, "x": x, "z": z, "f": np.array(list("abc"))[f], "g": g, "h": h, "w": w})
 
 
+def _outcome(fit, criterion: float, estimates: np.ndarray) -> str:
+    if np.isnan(criterion):
+        return "refused by lmer alone"
+    if not -1e-6 <= criterion - fit.criterion <= 1e-4:
+        return "worse" if fit.criterion > criterion else "better by over 1e-4"
+    statistics = np.sort(np.array(list(fit.fixed.values())) / fit.stderr)
+    agrees = len(statistics) == estimates.shape[1] and (
+        ":factor" in fit.formula  # R codes an interaction without its margins otherwise
+        or np.allclose(statistics, np.sort(estimates[0] / estimates[1]), 0.01, 0.01)
+        and np.allclose(np.sort(fit.stderr), np.sort(estimates[1]), 0.01, 0)
+    )
+    return "equal" if agrees else "with other estimates"
+
+
 def compare(count: int = 240, seed: int = 0) -> None:
     random, counts = np.random.default_rng(seed), Counter[str]()
     cases = [(FORMULAS[i % len(FORMULAS)], int(random.random() < 0.6), design(random)) for i in range(count)]
@@ -65,19 +80,15 @@ def compare(count: int = 240, seed: int = 0) -> None:
             data.to_csv(Path(folder, f"{i}.csv"))
         lines = subprocess.check_output(["Rscript", "-e", IN_R], cwd=folder, text=True).splitlines()
     for i, ((formula, reml, data), line) in enumerate(zip(cases, lines, strict=True)):
-        theirs, columns = map(float, line.split())
+        theirs, *estimates = map(float, line.split())
         try:
             fit = adgen.models.mixed(formula, data, reml=bool(reml), weights="w")
         except adgen.AdgenError:
             counts["refused by both" if np.isnan(theirs) else "refused by adgen alone"] += 1
             continue
-        gain = theirs - fit.criterion
-        outcome = "worse" if gain < -1e-6 else "better by over 1e-4" if gain > 1e-4 else "equal"
-        outcome = (
-            "refused by lmer alone" if np.isnan(theirs) else "other rank" if columns != len(fit.names) else outcome
-        )
+        outcome = _outcome(fit, theirs, np.reshape(estimates, (2, -1)))
         counts.update([outcome, *["singular"] * fit.singular, *["not converged"] * (not fit.success)])
-        if outcome in ("worse", "other rank") or not fit.success:
+        if outcome in ("worse", "with other estimates") or not fit.success:
             print(f"design {i}, {formula}: {outcome}, {fit.criterion:.6f} against {theirs:.6f}. {fit.message}")
     print(f"{count} designs:", ", ".join(f"{number} {outcome}" for outcome, number in counts.most_common()))
 

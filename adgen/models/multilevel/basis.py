@@ -23,7 +23,7 @@ class Basis:
         self._given = [(X.indices[a:b], X.data[a:b]) for a, b in zip(X.indptr, X.indptr[1:])]
         self._norms = np.array([self._norm(*column) for column in self._given])
         scales = 1 / np.where(self._norms > 0, self._norms, 1)
-        X.data *= np.repeat(scales, np.diff(X.indptr))
+        X = scipy.sparse.csc_array((X.data * np.repeat(scales, np.diff(X.indptr)), X.indices, X.indptr), X.shape)
         self._scaled, self._transform = X, np.diag(scales)
         self._gram = _cross_products(X, weights)
         self._whitener = np.zeros((count, count))  # upper triangular; it makes the columns so far orthonormal
@@ -31,7 +31,7 @@ class Basis:
         is_kept = np.array([self._take(j) for j in range(count)], bool)
         self.aliased, self.kept = np.flatnonzero(~is_kept), np.flatnonzero(is_kept)
         self.transform, self.whitener = self._transform[:, is_kept], self._whitener[np.ix_(is_kept, is_kept)]
-        rows, entries = zip((X.indices[:0], X.data[:0]), *map(self._column, self.kept))
+        rows, entries = zip((X.indices[:0], X.data[:0]), *map(self._column, self.kept.tolist()))
         parts = np.concatenate(entries), np.concatenate(rows), np.cumsum([len(part) for part in rows])
         self.columns = scipy.sparse.csc_array(parts, shape=(X.shape[0], len(self.kept)))
 

@@ -12,7 +12,7 @@ import scipy.sparse
 from adgen.errors import AdgenError
 from adgen.models.multilevel.formula import Term, Terms
 from adgen.models.multilevel.syntax import Node
-from adgen.models.multilevel.variables import Values, label_text, level_texts, polynomial
+from adgen.models.multilevel.variables import Values, label_text, level_texts
 
 
 class Coding:
@@ -28,7 +28,7 @@ class Coding:
         for node, levels in self.levels.items():
             if len(levels) < 2:
                 raise AdgenError(f"the factor {node.text} has only the level {levels[0]!r}", remedy="Leave it out.")
-        stand_ins = {node: _stand_in(i, node, values[node]) for i, node in enumerate(self.variables)}
+        stand_ins = {node: f"v{i}" for i, node in enumerate(self.variables)}
         products = [":".join(stand_ins[node] for node in term) for term in terms.products]
         self._spec: Any = formulaic.ModelSpec(
             formula=formulaic.Formula(["1"] * terms.intercept + products), output="sparse", na_action="ignore"
@@ -39,7 +39,8 @@ class Coding:
         if not (self.variables or self._spec.formula):
             return scipy.sparse.csc_array((count, 0))
         columns = {f"v{i}": self._coded(node, values[node]) for i, node in enumerate(self.variables)}
-        matrix = self._spec.get_model_matrix(pd.DataFrame({"rows": np.zeros(count), **columns}), context={})
+        wide = {name: dict(enumerate(columns.pop(name).T, 1)) for name in list(columns) if columns[name].ndim == 2}
+        matrix = self._spec.get_model_matrix(pd.DataFrame({"rows": np.zeros(count), **columns}), context=wide)
         self._spec = matrix.model_spec
         return scipy.sparse.csc_array(matrix.__wrapped__, dtype=float)
 
@@ -49,12 +50,12 @@ class Coding:
         return unique([":".join(map(self._name, name.split(":"))) for name in given])
 
     def _name(self, stand_in: str) -> str:
-        if not (match := re.search(r"v(\d+)[^\[]*(?:\[(T\.)?(\d+)\])?", stand_in)):
+        if not (match := re.search(r"v(\d+)(?:\[(T\.)?(\d+)\])?", stand_in)):
             return stand_in
         node = self.variables[int(match[1])]
         if node in self.levels:
             return f"{node.text}[{match[2] or ''}{self.levels[node][int(match[3])]}]"
-        return f"{node.text}[{int(match[3]) + polynomial(node)[2]}]" if match[3] else node.text
+        return f"{node.text}[{match[3]}]" if match[3] else node.text
 
     def _coded(self, node: Node, values: Values) -> Values:
         if (node in self.levels) != isinstance(values, pd.Categorical):
@@ -67,15 +68,6 @@ class Coding:
             problem = f"{node.text} has the level {label_text(values[codes.argmin()])!r}, which the fit has not seen"
             raise AdgenError(problem, remedy="Only a grouping column may have new levels.")
         return pd.Categorical.from_codes(codes, range(len(self.levels[node])))
-
-
-def _stand_in(position: int, node: Node, values: Values) -> str:
-    if not node.is_call("poly"):
-        return f"v{position}"
-    _, degree, is_raw = polynomial(node)
-    if degree >= len(np.unique(values)):
-        raise AdgenError(f"{node.text} needs more distinct values than its degree")
-    return f"poly(v{position}, {degree}, raw={is_raw})"
 
 
 def unique(names: list[str]) -> list[str]:

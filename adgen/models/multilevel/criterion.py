@@ -31,8 +31,8 @@ def criterion(
 ) -> Any:
     """-2 log-likelihood up to a constant, with the residual variance and the fixed effects concentrated out.
 
-    REML integrates all effects out, and ML the `leading` ones, which are the random ones. With neither, the residual's
-    part is left. e = y - W @ anchor is the residual of a nearby fit: from there, y'Py is no difference of large numbers.
+    REML integrates all effects out, and ML the `leading` ones, which are the random ones. With neither, the part of
+    y'Py is left. e = y - W @ anchor is the residual of a nearby fit, from which y'Py is no difference of large numbers.
     """
     entries = np.append(chart @ theta, 1.0)
     factor = scipy.sparse.csr_array((entries[sources], (rows, columns)), shape=Q.shape)

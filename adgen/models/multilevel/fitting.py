@@ -28,8 +28,8 @@ def mixed(
     """Fit a linear mixed model by REML or maximum likelihood. The formula is lme4's, such as "y ~ x + (x | g)".
 
     `weights`, a column's name or numbers, divide the residual variance. The levels of a group may be related:
-    `pedigree={"animal": table}` takes the columns animal, sire and dam, and `inverse_covariance={"g": (matrix, labels)}`
-    a sparse matrix with the labels of its rows.
+    `pedigree={"animal": table}` takes the columns animal, sire and dam, and
+    `inverse_covariance={"g": (matrix, labels)}` a sparse matrix with the labels of its rows.
     """
     if not isinstance(reml, bool | np.bool_) and reml not in (0, 1):
         raise AdgenError(f"reml must be True or False, not {reml!r}")

@@ -13,7 +13,7 @@ _LANES = 16  # sires in a sweep
 def inbreeding(
     founders: float, sires: np.ndarray, dams: np.ndarray, animals: np.ndarray, lanes: np.ndarray, starts: np.ndarray
 ) -> np.ndarray:
-    """`founders` is the coefficient of animals with an unknown parent. Animal 0 is that parent; its -1 makes D right."""
+    """`founders` is the coefficient of animals with an unknown parent. That is animal 0, with -1 for D's sake."""
     F = np.full(len(sires), founders)
     F[0] = -1.0
     columns = np.zeros((len(sires), _LANES))

@@ -13,7 +13,7 @@ from adgen.models.multilevel.coding import Coding, levels_of, positions_in, uniq
 from adgen.models.multilevel.formula import Formula, RandomTerm
 from adgen.models.multilevel.relations import Relation
 from adgen.models.multilevel.syntax import Node
-from adgen.models.multilevel.variables import Variables, label_text
+from adgen.models.multilevel.variables import Variables, is_missing, label_text
 
 
 @dataclass
@@ -45,15 +45,15 @@ class Model:
 
     def __init__(self, formula: Formula, frame: pd.DataFrame, weights: Any, relations: Mapping[str, Relation]) -> None:
         self.formula = formula
-        self.scalings: dict[Node, tuple[float, float]] = {}
-        variables = Variables(frame, self.scalings)
+        self.memory: dict[Node, Any] = {}
+        variables = Variables(frame, self.memory)
         response, weights = variables.numbers(formula.response), _weights(variables, weights)
         values = {node: variables.predictor(node) for node in formula.predictors()}
         labels = {node: variables.labels(node) for node in formula.groups}
         columns = [(formula.response, response), *values.items(), *labels.items()]
-        is_used = (weights > 0) & ~np.any([pd.isna(column) for _, column in columns], axis=0)
+        is_used = (weights > 0) & ~np.any([is_missing(column) for _, column in columns], axis=0)
         if not is_used.any():
-            empty = [f"{node.text} is missing in all" for node, column in columns if pd.isna(column).all()]
+            empty = [f"{node.text} is missing in all" for node, column in columns if is_missing(column).all()]
             cause = empty[0] if empty else "each has a missing value or no weight"
             raise AdgenError(
                 f"none of the {len(frame)} rows can be used: {cause}" if len(frame) else "there are no rows"

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 import scipy.linalg
+import scipy.sparse
 
 from adgen.models.multilevel.equations import LARGE, Equations, Factors
 from adgen.optimize import minimize
@@ -61,7 +62,7 @@ class _Thrifty:
         self._last: tuple[np.ndarray, np.ndarray] | None = None
 
     def value_gradient_hessian(self, theta: np.ndarray) -> tuple:
-        if self._last and np.all(np.abs(theta - self._last[0]) <= 1e-5 * np.abs(theta)):
+        if self._last and np.all(np.abs(theta - self._last[0]) <= 1e-4 * np.abs(theta)):
             return *self.value_and_gradient(theta), self._last[1]
         value, gradient, hessian = self._exact(theta)
         self._last = theta.copy(), hessian
@@ -115,7 +116,7 @@ def _on_boundary(
         for rank in reversed(range(len(factor))):
             triangle, trial = np.zeros(factor.shape), theta.copy()
             if rank:
-                triangle[:, :rank] = np.linalg.qr((axes * spreads)[:, :rank].T, mode="r").T
+                triangle[:, :rank] = np.linalg.qr((axes * spreads)[:, :rank].T).R.T
             trial[is_own] = triangle[rows]
             try:
                 trial_value = criterion(trial)
@@ -128,23 +129,19 @@ def _on_boundary(
 
 
 def _moments(equations: Equations) -> list[np.ndarray]:
-    """Diagonal factors from the sums of squares that each effect explains, the coarsest groups first."""
-    model, residual = equations.model, equations.y.copy()
-    explained, levels = {}, {}
-    for block in sorted(model.blocks, key=lambda block: len(block.levels)):
-        levels[block.name] = len(np.unique(block.codes))
-        for j, z in enumerate(block.Z.T):
-            squares, products = (np.bincount(block.codes, model.weights * z * other) for other in (z, residual))
-            slopes = products / np.where(squares > 0, squares, 1)
-            explained[block.name, j] = slopes @ products
-            residual -= slopes[block.codes] * z
-    left = model.count - sum(levels[block.name] * block.width for block in model.blocks)
-    if left < 0.1 * model.count:
-        return [0.7 * np.eye(block.width) for block in model.blocks]
-    noise = max(model.weights @ residual**2 / left, 1e-10 / model.count)
-    factors = []
-    for block in model.blocks:
-        chance = levels[block.name]
-        excess = np.array([explained[block.name, j] / noise - chance for j in range(block.width)])
-        factors.append(np.diag(np.sqrt(np.maximum(excess, np.sqrt(2 * chance)) / model.count)))
-    return factors
+    """Diagonal factors, from equating the sum of squares that each effect explains with its expectation."""
+    blocks, count, random = equations.model.blocks, equations.model.count, slice(equations.random_count)
+    ends = np.cumsum([0, *(block.width for block in blocks)])
+    effects = np.concatenate([end + np.arange(block.size) % block.width for block, end in zip(blocks, ends)])
+    members = scipy.sparse.csr_array((np.ones(len(effects)), (effects, np.arange(len(effects)))))
+    ZtZ = equations.WtW[random, random]
+    squares = ZtZ.diagonal()
+    means = members.multiply(1 / np.where(squares > 0, squares, np.inf)).tocsr()
+    levels = means @ squares
+    expectations = np.full((len(levels) + 1,) * 2, float(count))  # the last are the residual's and the total
+    expectations[:-1] = np.column_stack([(means @ ZtZ.power(2) @ members.T).toarray(), levels])
+    explained = np.append(means @ equations.Wty[random] ** 2, 1.0)
+    *variances, noise = np.linalg.lstsq(expectations, explained, rcond=1e-10)[0]
+    ratios = np.array(variances) / (noise if noise > 1e-10 / count else 0.1 / count)
+    spreads = np.sqrt(np.maximum(ratios, np.sqrt(2 * levels) / count))  # zero is stationary, so a standard error off
+    return [np.diag(part) for part in np.split(spreads, ends[1:-1])]

@@ -3,15 +3,16 @@
 import difflib
 import numbers
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
+from formulaic.transforms import poly
 
 from adgen.errors import AdgenError
 from adgen.models.multilevel.syntax import Node
 
-Values = np.ndarray | pd.Categorical
+Values: TypeAlias = np.ndarray | pd.Categorical
 
 FACTORS = ("factor", "as.factor", "C")
 CONSTANTS = {"pi": np.pi, "TRUE": 1.0, "FALSE": 0.0, "True": 1.0, "False": 0.0}
@@ -58,11 +59,15 @@ def categories(column: Any) -> pd.Categorical:
     return pd.Categorical.from_codes(codes, pd.Index(list(levels.values()), dtype=object, tupleize_cols=False))
 
 
+def is_missing(values: Values) -> np.ndarray:
+    return pd.isna(values) if values.ndim == 1 else np.isnan(values[:, 0])
+
+
 def level_texts(values: pd.Categorical) -> list[str]:
     return [label_text(label) for label in values.categories]
 
 
-def polynomial(node: Node) -> tuple[Node, int, bool]:
+def _polynomial_arguments(node: Node) -> tuple[Node, int, bool]:
     """The variable and the degree of poly(x, 2), and whether it has raw=TRUE."""
     variable, *rest = node.parts
     given = {part.word if part.kind == "keyword" else "degree": (part.parts or (part,))[0].word for part in rest}
@@ -74,10 +79,10 @@ def polynomial(node: Node) -> tuple[Node, int, bool]:
 
 
 class Variables:
-    """`scalings` keeps what scale() found in the fitted data, for new data."""
+    """`memory` keeps what scale() and poly() found in the fitted data, for new data."""
 
-    def __init__(self, frame: pd.DataFrame, scalings: dict[Node, tuple[float, float]]) -> None:
-        self.frame, self.scalings = frame, scalings
+    def __init__(self, frame: pd.DataFrame, memory: dict[Node, Any]) -> None:
+        self.frame, self.memory = frame, memory
 
     def column(self, name: str) -> pd.Series:
         names = [str(column) for column in self.frame.columns]
@@ -92,8 +97,9 @@ class Variables:
         return self.frame.iloc[:, names.index(name)]
 
     def predictor(self, node: Node) -> Values:
+        """A matrix for poly(), and else a column."""
         if node.is_call("poly"):
-            return self.numbers(polynomial(node)[0])
+            return self._polynomial(node)
         values = self._values(node)
         return values if isinstance(values, pd.Categorical) else self._finite(node, values)
 
@@ -137,9 +143,19 @@ class Variables:
         return self._computed(node, _ARITHMETIC[node.kind], *operands)
 
     def _computed(self, node: Node, function: Callable, *operands: np.ndarray) -> np.ndarray:
-        is_given = ~np.isnan(operands).any(axis=0)
+        is_given = np.asarray(~np.isnan(operands).any(axis=0))
         with np.errstate(all="ignore"):
             return self._finite(node, np.where(is_given, function(*operands), np.nan), is_given)
+
+    def _polynomial(self, node: Node) -> np.ndarray:
+        variable, degree, is_raw = _polynomial_arguments(node)
+        x = self.numbers(variable)
+        is_given = ~np.isnan(x)
+        if node not in self.memory and degree >= len(np.unique(x[is_given])):
+            raise AdgenError(f"{node.text} needs more distinct values than its degree")
+        columns = np.full((len(x), degree), np.nan)
+        columns[is_given] = poly(x[is_given], degree, raw=is_raw, _state=self.memory.setdefault(node, {}))
+        return columns
 
     def _of_column(self, name: str) -> Values:
         column = self.column(name)
@@ -171,19 +187,19 @@ class Variables:
             return self._values(argument)
         x = self.numbers(argument)
         if node.word == "scale":
-            centre, spread = self.scalings.setdefault(node, (pd.Series(x).mean(), pd.Series(x).std()))
+            centre, spread = self.memory.setdefault(node, (pd.Series(x).mean(), pd.Series(x).std()))
             return self._computed(node, lambda x: (x - centre) / spread, x)
         return self._computed(node, _ELEMENTWISE[node.word], x)
 
     def _test(self, node: Node) -> pd.Categorical:
         sides: list[Any] = [self._values(part) for part in node.parts]
-        is_missing = np.any([pd.isna(side) for side in sides], axis=0)
+        is_unknown = np.any([pd.isna(side) for side in sides], axis=0)
         has_text = any(isinstance(side, pd.Categorical) and not _is_truth(side) for side in sides)
         if node.kind in ("==", "!=") and has_text:
             sides = [np.array([*level_texts(side), ""], object)[side.codes] for side in map(categories, sides)]
         else:
             sides = [self.numbers(part) for part in node.parts]
-        return pd.Categorical.from_codes(np.where(is_missing, -1, _TESTS[node.kind](*sides)), [False, True])
+        return pd.Categorical.from_codes(np.where(is_unknown, -1, _TESTS[node.kind](*sides)), [False, True])
 
 
 def _is_truth(values: pd.Categorical) -> bool:
