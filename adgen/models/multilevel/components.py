@@ -9,7 +9,7 @@ import pandas as pd
 from adgen.models.compiled import module_for
 from adgen.models.multilevel.criterion import spreads, spreads_example
 from adgen.models.multilevel.equations import Solution
-from adgen.models.multilevel.search import Optimum
+from adgen.models.multilevel.search import Optimum, rank_of
 
 
 @dataclass
@@ -46,7 +46,7 @@ class Components:
         self.terms: dict[str, Component] = {}
         gradients = []
         for block, factor, entries in zip(model.blocks, solution.factors, maps):
-            width, rank, labels = block.width, int(factor.any(axis=0).sum()), block.effects
+            width, rank, labels = block.width, rank_of(factor), block.effects
             transform = block.transform * np.sqrt(block.relation.unit if block.relation else 1)
             values, jacobian = module.value_and_jacobian(np.append(np.log(variance), factor), transform)
             jacobian = jacobian @ np.vstack([log_variance, entries])

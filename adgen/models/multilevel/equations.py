@@ -24,11 +24,12 @@ class Equations:
         self.degrees = model.count - count * reml
         ends = np.cumsum([0, *(block.size for block in blocks)])
         self.spans, self.random_count = [slice(a, b) for a, b in zip(ends, ends[1:])], int(ends[-1])
-        self.W = scipy.sparse.hstack([*map(_incidence, blocks), model.fixed.columns], format="csr")
+        self.W = scipy.sparse.hstack([*map(self._incidence, blocks), model.fixed.columns], format="csr")
         self.unit = float(scipy.linalg.norm(np.sqrt(model.weights) * model.y))
         self.y = model.y / self.unit
         self.WtW = (self.W.T @ self.W.multiply(model.weights[:, None]).tocsr()).tocsr()
         self.WtW.sort_indices()
+        self.level_weights = np.array([max(self.WtW.diagonal()[span].max(), 1.0) for span in self.spans])
         self.Wty = self.W.T @ (model.weights * self.y)
         self.Q = scipy.sparse.block_diag([*map(_precision, blocks), scipy.sparse.csr_array((count, count))], "csr")
         # Each stored entry of the whole factor is an entry of a term's, or the 1 that follows those.
@@ -40,6 +41,17 @@ class Equations:
             taken += block.width**2
         fixed = self.random_count + np.arange(count)
         self.sources, self.rows, self.columns = map(np.concatenate, zip(*parts, (np.full(count, taken), fixed, fixed)))
+
+    def _incidence(self, block: Block) -> Any:
+        """Effects that the fixed part absorbs get zeros: rounding error would pass for information about them."""
+        is_absorbed = block.is_absorbed & (self.reml or block.is_absorbed.all())
+        columns = block.codes[:, None] * block.width + np.arange(block.width)
+        parts = (block.Z * ~is_absorbed).ravel(), columns.ravel(), np.arange(len(block.Z) + 1) * block.width
+        return scipy.sparse.csr_array(parts, shape=(len(block.Z), block.size))
+
+    def condition(self, factors: Factors) -> float:
+        """Roughly that of the mixed model matrix."""
+        return float(max(np.sum(factor**2) * weight for factor, weight in zip(factors, self.level_weights)))
 
     @property
     def constant(self) -> float:
@@ -94,12 +106,6 @@ class Solution:
         blocks = equations.model.blocks
         parts = np.split(np.ravel(entries), np.cumsum([block.size * block.width for block in blocks]))
         return [part.reshape(-1, block.width, block.width) for part, block in zip(parts, blocks)]
-
-
-def _incidence(block: Block) -> Any:
-    columns = block.codes[:, None] * block.width + np.arange(block.width)
-    starts = np.arange(len(block.Z) + 1) * block.width
-    return scipy.sparse.csr_array((block.Z.ravel(), columns.ravel(), starts), shape=(len(block.Z), block.size))
 
 
 def _precision(block: Block) -> Any:

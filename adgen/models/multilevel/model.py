@@ -30,6 +30,7 @@ class Block:
     levels: pd.Index
     codes: np.ndarray
     relation: Relation | None
+    is_absorbed: np.ndarray  # for each column of Z, whether the fixed part has its effect for every level
 
     @property
     def width(self) -> int:
@@ -112,7 +113,10 @@ class Model:
             raise AdgenError(f"{relation.source} lacks {len(absent)} of the levels of {group}: {listed}")
         whitener = basis.whitener * np.sqrt(self.count)
         Z, transform = basis.columns @ whitener, basis.transform @ whitener
-        return Block(name, term, coding, effects, basis.kept, Z, transform[basis.kept], levels, codes, relation)
+        probe, can_absorb = np.random.default_rng(0).standard_normal(len(levels))[codes], len(self.names) > 1
+        absorbed = np.array([can_absorb and np.abs(self.fixed.regression(probe * z)[1]).max() < 1e-7 for z in Z.T])
+        transform = transform[basis.kept]
+        return Block(name, term, coding, effects, basis.kept, Z, transform, levels, codes, relation, absorbed)
 
 
 def _weights(variables: Variables, given: Any) -> np.ndarray:

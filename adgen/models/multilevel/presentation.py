@@ -1,12 +1,13 @@
 """A fitted mixed model in words, tables and pictures."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.special import ndtri
 
 from adgen import plotting, reporting
 from adgen.models.multilevel.coding import level_names
+from adgen.models.multilevel.search import Optimum
 from adgen.reporting import number
 
 if TYPE_CHECKING:
@@ -25,12 +26,10 @@ def boundary(name: str, rank: int, width: int) -> str:
     return f"the {width} effects of {name} vary in only {rank} dimensions"
 
 
-def message(result: Any, boundaries: list[str], flat: list[str]) -> str:
-    sentences = ["Converged."]
-    if not result.success:
-        sentences = [f"Not converged ({result.verdict})."]
-        if np.abs(result.x).max() > 1e4:
-            sentences.append("The residual variance is nearly zero: the effects fit the response almost exactly.")
+def message(optimum: Optimum, boundaries: list[str], flat: list[str]) -> str:
+    sentences = ["Converged." if optimum.result.success else f"Not converged ({optimum.result.verdict})."]
+    if optimum.is_beyond_reach:
+        sentences = ["Not converged: the residual variance is zero, or too small beside the others to be computed."]
     if boundaries:
         sentences.append(f"The fit is singular: {'; '.join(boundaries)}.")
     if flat:

@@ -56,11 +56,11 @@ class MixedResult:
             presentation.boundary(name, term.rank, len(term.covariance))
             for name, term in terms.items()
             if term.rank < len(term.covariance)
-        ] + ["the residual variance is zero, to a millionth of the others"] * bool(result.active_mask.any())
+        ] + ["the residual variance is zero, to a millionth of the others"] * optimum.lacks_residual
         is_flat = np.isin(result.names, result.unidentified)
         flat = [name for i, name in enumerate(terms) if is_flat[optimum.chart.terms == i].any()]
-        self.success, self.singular = bool(result.success), bool(boundary)
-        self.message = presentation.message(result, boundary, flat)
+        self.success, self.singular = bool(result.success) and not optimum.is_beyond_reach, bool(boundary)
+        self.message = presentation.message(optimum, boundary, flat)
 
     def _add_effects(self, solution: Solution) -> None:
         equations, model = solution.equations, solution.equations.model

@@ -16,10 +16,11 @@ from adgen.models.multilevel.equations import LARGE, Equations, Factors
 from adgen.optimize import minimize
 from adgen.optimize.results import Result
 
-_ROUNDS = 4
-_CHEAP = 200_000  # cross-products times parameters, up to which further starts are tried
+_ROUNDS, _STEPS = 4, 300
+_CHEAP = 10_000  # cross-products, up to which further starts are tried
 _OTHER_STARTS = (1.0, 0.1, 10.0)
-_CEILING = 1e3  # for a term that can fit every row, and so leave a residual variance of zero
+_SATURATED = 1e3  # the ceiling of a term that can fit every row, and so leave a residual variance of zero
+_WORST_CONDITION = 1e13
 
 
 class Chart:
@@ -30,14 +31,14 @@ class Chart:
         for term, factor in enumerate(factors):
             # With the largest spread first, a singular factor has zeros at the end, and the rest stays regular.
             axes, spreads, _ = np.linalg.svd(factor)
-            spreads[factor.any(axis=0).sum() :] = 0
+            spreads[rank_of(factor) :] = 0
             i, j = np.tril_indices(len(factor))
             matrices.append(np.kron(axes, np.eye(len(factor)))[:, i * len(factor) + j])
             starts.append(np.diag(spreads)[i, j])
             owners.append(np.full(len(i), term))
-            places.append(j)
+            places.append((i + sum(map(len, factors[:term])), j))
         self.matrix, self.theta = scipy.linalg.block_diag(*matrices), np.concatenate(starts)
-        self.terms, self.columns = np.concatenate(owners), np.concatenate(places)
+        self.terms, (self.rows, self.columns) = np.concatenate(owners), np.hstack(places)
         self._widths = [len(factor) for factor in factors]
 
     def factors(self, theta: np.ndarray) -> list[np.ndarray]:
@@ -50,57 +51,78 @@ class Optimum:
     chart: Chart
     theta: np.ndarray
     value: float
+    noise: float  # the value's rounding error
     result: Result
+    lacks_residual: bool
+    is_beyond_reach: bool
 
 
-class _Thrifty:
-    """A Hessian costs several gradients, and the last steps are too short to change it."""
+class _Objective:
+    """The generated functions, with two exceptions for the Hessian."""
 
-    def __init__(self, bound: Any) -> None:
-        self.value, self.value_and_gradient, self.hvp = bound.value, bound.value_and_gradient, bound.hvp
-        self._exact = bound.value_gradient_hessian
+    def __init__(self, equations: Equations, chart: Chart, near: Factors) -> None:
+        self._equations, self._chart, self._bound = equations, chart, equations.bound(chart.matrix, near)
+        self.value, self.value_and_gradient = self._bound.value, self._bound.value_and_gradient
+        self.hvp = self._bound.hvp
         self._last: tuple[np.ndarray, np.ndarray] | None = None
 
     def value_gradient_hessian(self, theta: np.ndarray) -> tuple:
+        # It costs several gradients, and the last steps are too short to change one that is well conditioned.
         if self._last and np.all(np.abs(theta - self._last[0]) <= 1e-4 * np.abs(theta)):
             return *self.value_and_gradient(theta), self._last[1]
-        value, gradient, hessian = self._exact(theta)
-        self._last = theta.copy(), hessian
+        # Its rounding error grows with the square of the condition number, and the gradient's does not.
+        if self._equations.condition(self._chart.factors(theta)) > 3e7:
+            return *self.value_and_gradient(theta), self._differences(theta)
+        value, gradient, hessian = self._bound.value_gradient_hessian(theta)
+        is_firm = np.isfinite(hessian).all() and np.linalg.eigvalsh(hessian - 0.01 * np.diag(np.diag(hessian)))[0] > 0
+        self._last = (theta.copy(), hessian) if is_firm else None
         return value, gradient, hessian
+
+    def _differences(self, theta: np.ndarray) -> np.ndarray:
+        rows = self._chart.rows
+        steps = 0.01 * np.sqrt(np.bincount(rows, theta**2))[rows] + 1e-4
+        ahead, behind = ([self.value_and_gradient(theta + s * step)[1] for step in np.diag(steps)] for s in (1, -1))
+        hessian = np.subtract(ahead, behind) / (2 * steps[:, None])
+        return (hessian + hessian.T) / 2
 
 
 def optimum(equations: Equations, callback: Callable[..., Any] | None) -> Optimum:
     """Small samples can have several optima, and are cheap, so they get several starts."""
     first = _moments(equations)
     found = [_descent(equations, first, callback)]
-    for size in _OTHER_STARTS if equations.WtW.nnz * len(found[0].theta) <= _CHEAP else ():
-        if found[-1].result.verdict != "interrupted":
+    for size in _OTHER_STARTS if equations.WtW.nnz <= _CHEAP else ():
+        if found[-1].result.verdict != "interrupted" and not found[0].is_beyond_reach:
             found.append(_descent(equations, [size * np.eye(len(factor)) for factor in first], callback))
-    limit = min(one.value for one in found) + 1e4 * _tolerance(equations)
+    limit = min(one.value + 100 * one.noise for one in found)
     return min(found, key=lambda one: (one.value > limit, not one.result.success))
-
-
-def _tolerance(equations: Equations) -> float:
-    """A change of the criterion that rounding can cause."""
-    return 1e-10 + 1e-13 * equations.model.count
 
 
 def _descent(equations: Equations, factors: Factors, callback: Callable[..., Any] | None) -> Optimum:
     """Newton's method, again in a new chart if it fails, meets the boundary or moves far from its anchor."""
     model = equations.model
-    ceilings = [_CEILING if len(np.unique(b.codes)) * b.width >= model.count else np.inf for b in model.blocks]
+    is_saturated = np.array([len(np.unique(block.codes)) * block.width >= model.count for block in model.blocks])
+    reach = np.sqrt(_WORST_CONDITION / equations.level_weights)
+    ceilings = np.where(is_saturated, np.minimum(_SATURATED, reach), reach)
     for attempt in range(_ROUNDS):
+        factors = [np.clip(factor, -ceiling, ceiling) for factor, ceiling in zip(factors, ceilings)]
         chart = Chart(factors)
-        objective = _Thrifty(equations.bound(chart.matrix, factors))
-        bounds = [(-ceilings[term], ceilings[term]) for term in chart.terms]
-        result = minimize(objective, chart.theta, bounds=bounds, kind="deviance", callback=callback)
-        theta, value = _on_boundary(objective.value, chart, result.x, result.fun, _tolerance(equations))
-        found, ranks = chart.factors(theta), [factor.any(axis=0).sum() for factor in factors]
-        is_settled = result.success and [factor.any(axis=0).sum() for factor in found] == ranks
+        objective, bounds = _Objective(equations, chart, factors), np.outer(ceilings[chart.terms], [-1, 1])
+        result = minimize(objective, chart.theta, bounds=bounds, kind="deviance", maxiter=_STEPS, callback=callback)
+        noise = 1e-10 + 1e-13 * model.count + 1e-15 * equations.condition(chart.factors(result.x))
+        theta, value = _on_boundary(objective.value, chart, result.x, result.fun, noise)
+        ranks, factors = list(map(rank_of, factors)), chart.factors(theta)
+        is_settled = result.success and list(map(rank_of, factors)) == ranks
         if result.verdict == "interrupted" or (is_settled and (attempt or np.abs(theta).max() <= LARGE)):
             break
-        factors = found
-    return Optimum(chart, theta, value, result)
+    is_at_ceiling = np.abs(theta) >= 0.999 * ceilings[chart.terms]
+    is_beyond_reach = bool((is_at_ceiling & ~is_saturated[chart.terms]).any())
+    lacks_residual = bool(is_at_ceiling.any()) and not is_beyond_reach
+    return Optimum(chart, theta, value, noise, result, lacks_residual, is_beyond_reach)
+
+
+def rank_of(factor: np.ndarray) -> int:
+    """A singular factor has columns of exact zeros."""
+    return int(factor.any(axis=0).sum())
 
 
 def _on_boundary(
@@ -142,6 +164,6 @@ def _moments(equations: Equations) -> list[np.ndarray]:
     expectations[:-1] = np.column_stack([(means @ ZtZ.power(2) @ members.T).toarray(), levels])
     explained = np.append(means @ equations.Wty[random] ** 2, 1.0)
     *variances, noise = np.linalg.lstsq(expectations, explained, rcond=1e-10)[0]
-    ratios = np.array(variances) / (noise if noise > 1e-10 / count else 0.1 / count)
+    ratios = np.array(variances) / (noise if noise > 1e-13 / count else 0.1 / count)
     spreads = np.sqrt(np.maximum(ratios, np.sqrt(2 * levels) / count))  # zero is stationary, so a standard error off
     return [np.diag(part) for part in np.split(spreads, ends[1:-1])]
