@@ -7,7 +7,7 @@ their mates' alone.
 
 import numpy as np
 
-_LANES = 16  # sires in a sweep
+_LANES = 64  # sires in a sweep
 
 
 def inbreeding(
@@ -16,13 +16,14 @@ def inbreeding(
     """`founders` is the coefficient of animals with an unknown parent. That is animal 0, with -1 for D's sake."""
     F = np.full(len(sires), founders)
     F[0] = -1.0
-    columns = np.zeros((len(sires), _LANES))
+    columns = np.zeros((len(sires), _LANES))  # a row is cleared when it is first needed
     marks = np.zeros(len(sires), dtype=np.int64)  # 2 for an ancestor of a sire, and 1 for one of a mate only
     visited = np.zeros(len(sires), dtype=np.int64)
     for sweep in range(len(starts) - 1):
         youngest = 0
         for k in range(starts[sweep], starts[sweep + 1]):
             sire, dam = sires[animals[k]], dams[animals[k]]
+            columns[sire] = 0.0
             columns[sire, lanes[k]] = 1.0
             marks[sire] = 2
             marks[dam] = max(marks[dam], 1)
@@ -32,23 +33,21 @@ def inbreeding(
             if marks[i] > 0:
                 visited[count] = i
                 count += 1
-                sire, dam = sires[i], dams[i]
-                marks[sire] = max(marks[sire], marks[i])
-                marks[dam] = max(marks[dam], marks[i])
-                if marks[i] == 2:
-                    half = 0.5 * columns[i]
-                    columns[sire] += half
-                    columns[dam] += half
+                for parent in (sires[i], dams[i]):
+                    if marks[i] == 2:
+                        if marks[parent] < 2:
+                            columns[parent] = 0.0
+                        columns[parent] += 0.5 * columns[i]
+                    marks[parent] = max(marks[parent], marks[i])
         columns[0] = 0.0
         for k in range(count - 1, -1, -1):
             i = visited[k]
             sire, dam = sires[i], dams[i]
-            columns[i] = (0.5 - 0.25 * (F[sire] + F[dam])) * columns[i] + 0.5 * (columns[sire] + columns[dam])
+            variance = 0.5 - 0.25 * (F[sire] + F[dam]) if marks[i] == 2 else 0.0
+            columns[i] = variance * columns[i] + 0.5 * (columns[sire] + columns[dam])
+            marks[i] = 0
         for k in range(starts[sweep], starts[sweep + 1]):
             F[animals[k]] = 0.5 * columns[dams[animals[k]], lanes[k]]
-        for k in range(count):
-            columns[visited[k]] = 0.0
-            marks[visited[k]] = 0
     return F
 
 
