@@ -39,11 +39,12 @@ def fit_table(
     model = Model(parsed, frame, weights, relations_of(parsed, _pedigrees(pedigree, parsed, reading["encoding"])))
     with progress() as callback:
         fit = fitted(model, not ml, callback)
-    if plot:
-        fit.plot(plot)
     attributes = {name: value for name, value in vars(fit).items() if not name.startswith("_")}
     attributes |= {"rows": fit.fitted.index, "fitted": fit.fitted.to_numpy(), "residuals": fit.residuals.to_numpy()}
     click.echo(reporting.strict_json(_plain(attributes | {"blups_se": fit.blups_se})) if as_json else fit.summary())
+    if plot:
+        fit.plot(plot)
+        click.echo(f"Wrote {plot}", err=True)
     return 0 if fit.success else 1
 
 

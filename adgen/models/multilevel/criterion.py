@@ -41,7 +41,7 @@ def criterion(
     u = cholesky.solve(factor.T @ Wty)
     step = factor @ u - anchor
     yPy = ete + step @ (WtW @ step - 2 * Wte) + u @ (Q @ u)
-    value = degrees * np.log(yPy) + adgen.sparse.cholesky(C[:leading, :leading]).logdet()
+    value = degrees * (1 + np.log(2 * np.pi * yPy)) + adgen.sparse.cholesky(C[:leading, :leading]).logdet()
     return value + cholesky.logdet() if integrates_all else value
 
 

@@ -59,7 +59,7 @@ class Equations:
         model = self.model
         logdets = sum(block.width * block.relation.logdet for block in model.blocks if block.relation)
         basis = np.log(np.abs(np.diag(model.fixed.transform[model.fixed.kept]))).sum() * self.reml
-        scale = 1 + np.log(2 * np.pi / self.degrees) + 2 * np.log(self.unit)
+        scale = 2 * np.log(self.unit) - np.log(self.degrees)
         return float(self.degrees * scale - np.log(model.weights).sum() - logdets - 2 * basis)
 
     def bound(self, chart: np.ndarray, near: Factors, *, determinant: bool = True) -> Any:
