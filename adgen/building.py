@@ -6,7 +6,7 @@ from collections.abc import Callable
 from types import ModuleType
 from typing import Any
 
-from adgen import storage
+from adgen import storage, toolchain
 from adgen.check import check, copied
 from adgen.compiler import Generated, generate
 from adgen.errors import AdgenError
@@ -22,6 +22,8 @@ def compile_for_fit(f: Callable[..., Any], example: tuple, **options: Any) -> tu
     """The module and its notices. `f` is traced every time, since what it reads may have changed."""
     generated = generate(f, tuple(map(copied, example)), is_read=False, for_one_fit=True, **options)
     module = _imported(tuple(generated.files.items()))
+    if options.get("backend") != "numpy":
+        toolchain.with_supernodal(module)
     require_agreement(module, f, example, generated)
     return module, generated.notices
 

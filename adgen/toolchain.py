@@ -3,6 +3,7 @@
 import functools
 import os
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 from adgen import templates
@@ -39,3 +40,10 @@ def run_supernodal(name: str, args: tuple, kwargs: dict) -> Any:
     if os.environ.get("ADGEN_BACKEND", "").lower() == "numpy" or not has_compiler():
         return None
     return _supernodal()["_run"](name, args, kwargs)
+
+
+def with_supernodal(module: ModuleType) -> ModuleType:
+    """Let a module that is too light for kernels of its own use the sparse routines in C, which all modules share."""
+    if hasattr(module, "_supernodal") and module.BACKEND == "numpy":
+        vars(module)["_run_kernels"] = run_supernodal
+    return module

@@ -1,7 +1,10 @@
 """Calling the supernodal routines. Pasted behind kernels.py, where a module factorises a sparse matrix."""
 
+import contextlib
 import ctypes
 import functools
+import threading
+from collections.abc import Iterator
 from types import SimpleNamespace
 from typing import Any
 
@@ -21,6 +24,36 @@ def _supernodal_library() -> ctypes.CDLL:
     built.connect_library((ctypes.c_void_p * len(names))(*(_capsule_address(capsules[name]) for name in names)))
     built.cut.restype = built.factorise.restype = ctypes.c_int64
     return built
+
+
+@functools.cache
+def _blas_threads() -> SimpleNamespace | None:
+    """The thread count of SciPy's BLAS, if that is OpenBLAS."""
+    from scipy.linalg import cython_blas
+
+    for prefix in ("scipy_openblas", "openblas"):
+        with contextlib.suppress(OSError, AttributeError):
+            blas = ctypes.CDLL(cython_blas.__file__)
+            read, write = (getattr(blas, f"{prefix}_{verb}_num_threads") for verb in ("get", "set"))
+            return SimpleNamespace(read=read, write=write, lock=threading.Lock())
+    return None
+
+
+@contextlib.contextmanager
+def _one_blas_thread() -> Iterator[None]:
+    """Whichever of several callers finds more than one thread gives them back."""
+    if (threads := _blas_threads()) is None:
+        yield
+        return
+    with threads.lock:
+        count = threads.read()
+        threads.write(1)
+    try:
+        yield
+    finally:
+        if count > 1:
+            with threads.lock:
+                threads.write(count)
 
 
 def _call(routine: str, *arguments: Any) -> int:
@@ -54,7 +87,11 @@ def _on_panels(routine: str, parts: SimpleNamespace, *arguments: Any) -> int:
     pairs = np.empty((heights - np.diff(parts.first)).max(initial=0) ** 2)
     positions, spare = np.empty(heights.max(initial=0), np.int64), np.empty((4, np.diff(parts.starts).max(initial=0)))
     arrays = [parts.first, parts.owner, parts.row_starts, parts.rows, parts.starts, positions, pairs, *spare]
-    return _call(routine, np.array([len(heights), *(array.ctypes.data for array in arrays)], np.int64), *arguments)
+    plan = np.array([len(heights), *(array.ctypes.data for array in arrays)], np.int64)
+    # Only huge panels repay BLAS's threads. On the many others they wait for each other, for long if cores are busy.
+    is_huge = (np.diff(parts.first) * heights**2.0).max(initial=0) > 1e10
+    with contextlib.nullcontext() if is_huge else _one_blas_thread():
+        return _call(routine, plan, *arguments)
 
 
 def _supernodal_solve(parts: SimpleNamespace, L: np.ndarray, x: np.ndarray) -> bool:

@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 
 import adgen
 from adgen.models import mixed
-from adgen.models.multilevel import search
+from adgen.models.multilevel import equations, search
 
 pytestmark = MARKS
 SLOPES = "Reaction ~ Days + (Days | Subject)"
@@ -36,7 +36,7 @@ def test_sleepstudy_gives_lme4s_figures(tmp_path):
     assert_allclose([*fit.fixed.values(), *fit.fixed_se.values()], [251.4051, 10.46729, 6.824557, 1.545789], rtol=1e-6)
     assert_allclose(fit.correlations["Subject"].iat[0, 1], 0.0655513, rtol=1e-5)
     assert_allclose(fit.blups["Subject"].loc[308], [2.258565, 9.198972], rtol=1e-5)
-    assert_allclose(fit.predict(SLEEP), fit.fitted)
+    assert_allclose(fit.predict(SLEEP)["mean"], fit.fitted)
     assert "612.09" in fit.summary() and len(fit.plot(tmp_path / "fit.png").axes) == 4
 
 
@@ -52,7 +52,7 @@ def test_weighted_fits_have_lme4s_criterion(formula, criterion):
     data = SLEEP.assign(w=SLEEP.Days + 1, f=SLEEP.Days % 3)
     fit = mixed(formula, data, weights="w")
     assert_allclose(fit.criterion, criterion, atol=2e-6, rtol=0)
-    assert_allclose(fit.predict(data[20:27]), fit.fitted[20:27])
+    assert_allclose(fit.predict(data[20:27])["mean"], fit.fitted[20:27])
 
 
 @pytest.mark.parametrize("reml", [True, False])
@@ -84,6 +84,29 @@ def test_a_crossed_weighted_fit_against_dense_formulas(reml):
     errors = [*fit.variances_se, fit.sigma2_se, fit.correlations_se["g"].iat[0, 1]]
     assert_allclose(errors, np.sqrt(np.diag(2 * np.linalg.inv(hessian))), rtol=1e-3)
     assert np.min(corners) > fit.criterion - 1e-9
+
+
+def test_errors_of_predictions_for_levels_that_never_met():
+    random, n = np.random.default_rng(4), 600
+    g, x = random.permutation(np.arange(n) % 70), random.standard_normal(n)
+    h = (g + random.integers(4, size=n)) % 70
+    X, Z = np.column_stack([np.ones(n), x]), np.hstack([incidence(g, np.ones(n), x), incidence(h)])
+    data = pd.DataFrame({"y": Z @ random.standard_normal(210) + random.standard_normal(n), "x": x, "g": g, "h": h})
+    fit = mixed("y ~ x + (x | g) + (1 | h)", data)
+    G = scipy.linalg.block_diag(*[fit.covariances["g"]] * 70, fit.variances[2] * np.eye(70))
+    W = np.hstack([X, Z])
+    errors = np.linalg.inv(W.T @ W / fit.sigma2 + scipy.linalg.block_diag(np.zeros((2, 2)), np.linalg.inv(G)))
+    new = np.hstack([W[:, :142], W[::-1, 142:]])
+    for got, rows in ((fit.predict(), W), (fit.predict(data.assign(h=h[::-1])), new)):
+        assert_allclose(got["mean"], rows @ errors @ W.T @ data.y / fit.sigma2, atol=1e-8)
+        assert_allclose(got["se"] ** 2, np.sum(rows @ errors * rows, axis=1), rtol=1e-8)
+
+
+def test_a_large_models_kernels_give_the_same_fit(monkeypatch):
+    plain = mixed(SLOPES, SLEEP)
+    monkeypatch.setattr(equations, "_MANY", 0)
+    fit = mixed(SLOPES, SLEEP)
+    assert_allclose([fit.criterion, *fit.variances_se], [plain.criterion, *plain.variances_se], rtol=1e-7)
 
 
 @pytest.mark.parametrize("spread", [1, 1e4])
@@ -124,7 +147,7 @@ def test_a_correlation_of_one_is_exact():
 
 
 def test_a_start_at_zero_is_left_although_it_is_stationary(monkeypatch):
-    monkeypatch.setattr(search, "_moments", lambda equations: [np.zeros((2, 2))])
+    monkeypatch.setattr(search, "_moments", lambda _: [np.zeros((2, 2))])
     monkeypatch.setattr(search, "_OTHER_STARTS", ())
     assert_allclose(mixed(SLOPES, SLEEP, reml=False).criterion, 1751.939344, atol=1e-6, rtol=0)
 
@@ -148,8 +171,16 @@ def test_missing_rows_aliased_columns_and_new_levels():
     pd.testing.assert_series_equal(fit.fitted, plain.fitted)
     line = fit.fixed["Intercept"] + 2 * fit.fixed["Days"]
     new = {"Days": [2, 2, 2, None], "twice": [5] * 4, "Subject": ["309", "new", None, "309"]}
-    assert_allclose(fit.predict(new), [line + fit.blups["Subject"].at[309, "Intercept"], line, line, np.nan])
-    assert_allclose([fit.predict({"Days": [2], "twice": [5]}, random=False)[0], fit.predict(random=False)[2]], line)
+    got = fit.predict(new)
+    assert_allclose(got["mean"], [line + fit.blups["Subject"].at[309, "Intercept"], line, line, np.nan])
+    variance = [1, 2] @ fit.cov @ [1, 2]
+    assert_allclose(got["se"][1:] ** 2, [variance + fit.variances[0]] * 2 + [np.nan])
+    expected = line + np.array([0, 0, -0.67448975, 0.67448975]) * variance**0.5
+    expected[1] = variance**0.5
+    assert_allclose(fit.predict({"Days": [2], "twice": [5]}, random=False, level=0.5).loc[0], expected)
+    assert_allclose(fit.predict(random=False, level=0.5).loc[2], expected)
+    with pytest.warns(UserWarning, match="do not determine the means of 1 rows"):
+        assert fit.predict({"Days": [2, 2], "twice": [5, 6]}, random=False)["se"].isna().tolist() == [False, True]
     with pytest.raises(adgen.AdgenError, match="held numbers"):
         fit.predict(new | {"Days": list("abcd")})
 

@@ -30,6 +30,7 @@ class Basis:
         self._replaced: dict[int, tuple[np.ndarray, np.ndarray]] = {}
         is_kept = np.array([self._take(j) for j in range(count)], bool)
         self.aliased, self.kept = np.flatnonzero(~is_kept), np.flatnonzero(is_kept)
+        self.dependencies = self._transform[:, ~is_kept]  # X times these is zero
         self.transform, self.whitener = self._transform[:, is_kept], self._whitener[np.ix_(is_kept, is_kept)]
         rows, entries = zip((X.indices[:0], X.data[:0]), *map(self._column, self.kept.tolist()))
         parts = np.concatenate(entries), np.concatenate(rows), np.cumsum([len(part) for part in rows])
@@ -94,6 +95,8 @@ class Basis:
         coefficients, residual = self._regression(column, j)
         left, spread = self._norm(slice(None), residual), self._norm(rows, entries - entries.mean())
         if left <= _ALIASED * spread + self._rounding(coefficients, self._norms[j]):
+            own = np.arange(len(coefficients)) == j
+            self._transform[:, j] = (own - self._transform @ coefficients) / self._norms[j]
             return False
         coefficients[np.abs(coefficients) < left] = 0
         column = self._minus(column, coefficients)

@@ -1,6 +1,6 @@
 """The mixed model equations of a model: its cross-products, formed once, and their solution."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,12 +8,14 @@ import scipy.linalg
 import scipy.sparse
 
 import adgen.sparse
+from adgen import toolchain
 from adgen.models.compiled import module_for
 from adgen.models.multilevel.criterion import criterion, criterion_example
 from adgen.models.multilevel.model import Block, Model
 
 Factors = Sequence[np.ndarray]  # a square relative covariance factor for each random term
 LARGE = 30.0  # from this size of a factor on, y'Py would lose digits without an anchor
+_MANY = 50_000  # cross-products, from which kernels for the whole criterion repay their build
 
 
 class Equations:
@@ -42,11 +44,13 @@ class Equations:
         fixed = self.random_count + np.arange(count)
         self.sources, self.rows, self.columns = map(np.concatenate, zip(*parts, (np.full(count, taken), fixed, fixed)))
 
-    def _incidence(self, block: Block) -> Any:
+    def is_acting(self, block: Block) -> np.ndarray:
         """Effects that the fixed part absorbs get zeros: rounding error would pass for information about them."""
-        is_absorbed = block.is_absorbed & (self.reml or block.is_absorbed.all())
+        return ~(block.is_absorbed & (self.reml or block.is_absorbed.all()))
+
+    def _incidence(self, block: Block) -> Any:
         columns = block.codes[:, None] * block.width + np.arange(block.width)
-        parts = (block.Z * ~is_absorbed).ravel(), columns.ravel(), np.arange(len(block.Z) + 1) * block.width
+        parts = (block.Z * self.is_acting(block)).ravel(), columns.ravel(), np.arange(len(block.Z) + 1) * block.width
         return scipy.sparse.csr_array(parts, shape=(len(block.Z), block.size))
 
     def condition(self, factors: Factors) -> float:
@@ -68,7 +72,11 @@ class Equations:
         anchor = Solution(self, near).effects if is_large else np.zeros(len(self.Wty))
         e = self.y - self.W @ anchor
         weighted = self.model.weights * e
-        return module_for(criterion, criterion_example).bind(
+        if self.WtW.nnz < _MANY:
+            module = toolchain.with_supernodal(module_for(criterion, criterion_example, backend="numpy"))
+        else:
+            module = module_for(criterion, criterion_example)
+        return module.bind(
             *(chart, self.sources, self.rows, self.columns, self.WtW, self.Q, self.Wty),
             *(anchor, self.W.T @ weighted, float(e @ weighted), float(self.degrees)),
             *(determinant and self.reml, self.random_count * (determinant and not self.reml)),
@@ -85,18 +93,19 @@ class Solution:
         C = (factor.T @ equations.WtW @ factor + equations.Q).tocoo()
         # Stored zeros put all pairs of a level's effects into the selected inverse.
         places = np.append(C.row, equations.rows), np.append(C.col, equations.columns)
-        self.cholesky = adgen.sparse.cholesky(scipy.sparse.coo_array((np.append(C.data, 0 * entries), places), shape))
+        self.matrix = scipy.sparse.coo_array((np.append(C.data, 0 * entries), places), shape)
+        self.cholesky = adgen.sparse.cholesky(self.matrix)
         u = self.cholesky.solve(factor.T @ equations.Wty)
         self.effects = factor @ u
         self.residuals = equations.y - equations.W @ self.effects
         self.variance = (equations.model.weights @ self.residuals**2 + u @ (equations.Q @ u)) / equations.degrees
+        self.deviation = equations.unit * np.sqrt(self.variance)  # in the user's units
 
     def fixed_covariance(self) -> np.ndarray:
         first, size = self.equations.random_count, len(self.effects)
         covariance = np.empty((size - first, size - first))
-        for start in range(0, size - first, 64):  # a few columns at a time, which bounds the memory
-            units = np.eye(size, min(64, size - first - start), -first - start)
-            covariance[:, start : start + 64] = self.cholesky.solve(units)[first:]
+        for taken, columns in inverse_columns(self.cholesky, size, np.arange(first, size)):
+            covariance[:, taken] = columns[first:]
         return (covariance + covariance.T) / 2
 
     def error_covariances(self) -> list[np.ndarray]:
@@ -106,6 +115,13 @@ class Solution:
         blocks = equations.model.blocks
         parts = np.split(np.ravel(entries), np.cumsum([block.size * block.width for block in blocks]))
         return [part.reshape(-1, block.width, block.width) for part, block in zip(parts, blocks)]
+
+
+def inverse_columns(cholesky: Any, size: int, wanted: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:
+    """Slices of `wanted` with those columns of the inverse: a few at a time, which bounds the memory."""
+    for start in range(0, len(wanted), 64):
+        taken = slice(start, min(start + 64, len(wanted)))
+        yield taken, cholesky.solve(1.0 * (np.arange(size)[:, None] == wanted[taken]))
 
 
 def _precision(block: Block) -> Any:

@@ -62,8 +62,8 @@ class Model:
         self.index, self.count, self.dropped = frame.index[is_used], int(is_used.sum()), int((~is_used).sum())
         self.weight_unit = float(weights[is_used].mean())
         self.response, self.weights = response[is_used], weights[is_used] / self.weight_unit
-        self._values = {node: column[is_used] for node, column in values.items()}
-        self._labels = {node: column[is_used] for node, column in labels.items()}
+        self.values = {node: column[is_used] for node, column in values.items()}
+        self.labels = {node: column[is_used] for node, column in labels.items()}
         self.aliased: list[str] = []
         self._fixed_part()
         names = unique([term.group_name for term in formula.random])
@@ -72,7 +72,7 @@ class Model:
         ]
 
     def _design(self, coding: Coding, where: str = "") -> tuple[Basis, list[str]]:
-        matrix = coding.matrix(self._values, self.count)
+        matrix = coding.matrix(self.values, self.count)
         if not np.isfinite(matrix.data).all():
             raise AdgenError("a product of predictors overflows", remedy="Give them in larger units.")
         basis, names = Basis(matrix, self.weights), coding.names
@@ -83,21 +83,21 @@ class Model:
         name = self.formula.response.text
         if np.ptp(self.response) == 0 and not self.formula.offsets:
             raise AdgenError(f"the response {name} is constant, so there is no variance to estimate")
-        self.coding = Coding(self.formula.fixed, self._values)
+        self.coding = Coding(self.formula.fixed, self.values)
         self.fixed, self.names = self._design(self.coding)
         if len(self.names) >= self.count:
             raise AdgenError(f"{self.count} rows are too few for {len(self.names)} fixed effects and a variance")
-        y = self.response - sum(self._values[node] for node in self.formula.offsets)
+        y = self.response - sum(self.values[node] for node in self.formula.offsets)
         self.least_squares, self.y, is_exact = self.fixed.regression(y)
         if is_exact:
             raise AdgenError(f"the fixed part fits {name} exactly, so there is no variance to estimate")
 
     def _block(self, name: str, term: RandomTerm, relation: Relation | None) -> Block:
-        group, coding = term.group_name, Coding(term.effects, self._values)
+        group, coding = term.group_name, Coding(term.effects, self.values)
         basis, effects = self._design(coding, f" | {group}")
         if not effects:
             raise AdgenError(f"the random effect {coding.names[0]} of {group} is zero in every row")
-        seen = levels_of(term.group, self._labels)
+        seen = levels_of(term.group, self.labels)
         if len(seen) < 2:
             problem = f"the group {group} has only one level, so its variance is not identified"
             raise AdgenError(problem, remedy="Leave the term out.")
@@ -106,9 +106,9 @@ class Model:
             problem = f"{group} has {many} for {self.count} rows, so its variance cannot be told from the residual's"
             raise AdgenError(problem, remedy="Simplify the term or leave it out, or give a pedigree or a covariance.")
         levels = relation.levels if relation else seen
-        codes = positions_in(levels, term.group, self._labels)
+        codes = positions_in(levels, term.group, self.labels)
         if relation and codes.min() < 0:
-            absent = [label_text(label) for label in self._labels[term.group[0]][codes < 0].unique()]
+            absent = [label_text(label) for label in self.labels[term.group[0]][codes < 0].unique()]
             listed = ", ".join(absent[:5]) + ", ..." * (len(absent) > 5)
             raise AdgenError(f"{relation.source} lacks {len(absent)} of the levels of {group}: {listed}")
         whitener = basis.whitener * np.sqrt(self.count)

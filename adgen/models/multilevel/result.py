@@ -38,10 +38,8 @@ class MixedResult:
             for b in model.blocks
             if b.relation and b.relation.inbreeding is not None
         }
-        random = slice(equations.random_count)
-        self._marginal = self.fitted - equations.W[:, random] @ solution.effects[random] * equations.unit
         self._standardised = solution.residuals * np.sqrt(model.weights / solution.variance)
-        self._predictor = Predictor(model, np.array(list(self.fixed.values())), self.blups)
+        self._predictor = Predictor(solution, np.array(list(self.fixed.values())), self.blups)
 
     def _add_variances(self, optimum: Optimum, solution: Solution) -> None:
         components, result = Components(optimum, solution), optimum.result
@@ -64,7 +62,7 @@ class MixedResult:
 
     def _add_effects(self, solution: Solution) -> None:
         equations, model = solution.equations, solution.equations.model
-        unit, deviation = equations.unit, equations.unit * np.sqrt(solution.variance)
+        unit, deviation = equations.unit, solution.deviation
         transform = model.fixed.transform[model.fixed.kept]
         estimates = transform @ (model.least_squares + unit * solution.effects[equations.random_count :])
         self.names = model.names
@@ -77,23 +75,22 @@ class MixedResult:
         for block, span, factor, errors in zip(
             model.blocks, equations.spans, solution.factors, solution.error_covariances()
         ):
-            effects = unit * solution.effects[span].reshape(-1, block.width) @ block.transform.T
+            effects = unit * solution.effects[span].reshape(-1, block.width) * equations.is_acting(block)
             root = deviation * block.transform @ factor
-            self.blups[block.name] = pd.DataFrame(effects, block.levels, block.effects)
+            self.blups[block.name] = pd.DataFrame(effects @ block.transform.T, block.levels, block.effects)
             self.pev[block.name] = pd.DataFrame(((root @ errors) * root).sum(axis=2), block.levels, block.effects)
 
     @property
     def blups_se(self) -> dict[str, pd.DataFrame]:
         return {name: variances**0.5 for name, variances in self.pev.items()}
 
-    def predict(self, data: Any = None, *, random: bool = True) -> pd.Series:
+    def predict(self, data: Any = None, *, random: bool = True, level: float = 0.95) -> pd.DataFrame:
         """The mean of the response, as the formula transforms it, for new rows or else for the fitted ones.
 
-        A level of a group that is new or missing has an effect of zero. With random=False, all have.
+        The columns are mean, se, lower and upper. A level of a group that is new or missing has an effect of zero,
+        and adds the term's variance to the error. With random=False, it is the mean over all levels.
         """
-        if data is None:
-            return (self.fitted if random else self._marginal).copy()
-        return self._predictor(data, bool(random))
+        return self._predictor(data, bool(random), level)
 
     def summary(self) -> reporting.Text:
         return presentation.summary(self)
