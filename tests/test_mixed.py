@@ -55,6 +55,26 @@ def test_weighted_fits_have_lme4s_criterion(formula, criterion):
     assert_allclose(fit.predict(data[20:27])["mean"], fit.fitted[20:27])
 
 
+@pytest.mark.parametrize(
+    ("right", "criterion", "second", "prediction"),
+    [
+        ("bs(Days, df = 5)", 1751.951762, 1.651392, 392.447184),
+        ("0 + scale(Days, FALSE)", 1858.332766, 57.131438, 389.716992),
+    ],
+)
+def test_transformations_are_rs_and_hold_for_new_data(right, criterion, second, prediction):
+    fit = mixed(f"Reaction ~ {right} + (1 | Subject)", SLEEP)
+    got = fit.criterion, list(fit.fixed.values())[:2][-1], fit.predict({"Days": [9], "Subject": [308]})["mean"][0]
+    assert_allclose(got, [criterion, second, prediction], rtol=1e-6)
+
+
+def test_summaries_and_reference_levels_are_those_of_the_fitted_data():
+    fit = mixed("Reaction ~ relevel(factor(Days), 3) + offset(Days - mean(Days)) + (1 | Subject)", SLEEP)
+    means = SLEEP.groupby("Days").Reaction.mean()
+    assert_allclose(fit.fixed["Intercept"], means[3] + 1.5)
+    assert_allclose(fit.predict({"Days": [9]}, random=False)["mean"], means[9])
+
+
 @pytest.mark.parametrize("reml", [True, False])
 def test_a_crossed_weighted_fit_against_dense_formulas(reml):
     random, n = np.random.default_rng(3), 90
@@ -102,10 +122,12 @@ def test_errors_of_predictions_for_levels_that_never_met():
         assert_allclose(got["se"] ** 2, np.sum(rows @ errors * rows, axis=1), rtol=1e-8)
 
 
-def test_a_large_models_kernels_give_the_same_fit(monkeypatch):
-    plain = mixed(SLOPES, SLEEP)
+def test_the_ways_of_large_models_give_the_same_fit(monkeypatch):
+    formula = SLOPES + " + (1 | Subject:I(Days > 4))"
+    plain = mixed(formula, SLEEP)
     monkeypatch.setattr(equations, "_MANY", 0)
-    fit = mixed(SLOPES, SLEEP)
+    monkeypatch.setattr(search, "_MOST_TANGENTS", 0)
+    fit = mixed(formula, SLEEP)
     assert_allclose([fit.criterion, *fit.variances_se], [plain.criterion, *plain.variances_se], rtol=1e-7)
 
 

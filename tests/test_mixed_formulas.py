@@ -121,3 +121,10 @@ def test_the_command(tmp_path):
     assert "deviance 1751.9393" in run("Reaction ~ Days + (Days | Subject)", "--ml").stdout
     refused = run("Reaction ~ Day + (1 | Subject)")
     assert refused.exit_code == 2 and "nearest is 'Days'" in refused.stderr
+
+
+def test_the_command_notes_labels_that_look_like_slips(tmp_path):
+    SLEEP.assign(arm=["low", "high"] * 89 + ["Low", "high"], Subject=SLEEP.Subject * 1.0).to_csv(tmp_path / "t.csv")
+    result = CliRunner().invoke(main, ["mixed", str(tmp_path / "t.csv"), "Reaction ~ arm + (1 | Subject)", "--json"])
+    assert "both 'low' and 'Low'" in result.stderr
+    assert "308" in json.loads(result.stdout)["blups"]["Subject"]["Intercept"]

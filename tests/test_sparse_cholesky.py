@@ -169,3 +169,19 @@ def test_a_factor_outlives_changes_to_its_matrix_and_serves_threads(quick_builds
 def test_the_module_is_imported_when_it_is_asked_for():
     script = "import adgen, sys; assert 'scipy' not in sys.modules; adgen.sparse.cholesky"
     subprocess.run([sys.executable, "-c", script], check=True)
+
+
+def test_blas_keeps_to_one_thread_for_panels_and_gets_its_threads_back(monkeypatch):
+    namespace, counts = adgen.toolchain._supernodal(), []
+    threads, call = namespace["_blas_threads"](), namespace["_call"]
+    if threads is None or not adgen.toolchain.has_compiler():
+        pytest.skip("needs OpenBLAS and a compiler")
+    monkeypatch.delenv("ADGEN_BACKEND", raising=False)
+    factor, before = adgen.sparse.cholesky(grid(6)), threads.read()
+    monkeypatch.setitem(namespace, "_call", lambda *arguments: counts.append(threads.read()) or call(*arguments))
+    threads.write(2)
+    try:
+        factor.selected_inverse()
+        assert (counts, threads.read()) == ([1], 2)
+    finally:
+        threads.write(before)

@@ -57,7 +57,8 @@ PROGRAMS = {
     "kron": "sp.kron(np.outer(theta, theta), K), sp.kron(Q, X, format='csc'), sp.kronsum(Q, a * sp.eye(2, k=1))",
     "blocks": "sp.bmat([[Q, X], [X.T * a, None]]), sp.hstack([Q, X]) @ sp.vstack([K, X.T]), sp.block_diag([Q, [[a]]])",
     "a list": "sp.block_diag([weight * term for weight, term in zip(theta, terms)])",
-    "bands": "sp.diags([a, 1, b], [-1, 0, 2], (n, n + 1)), sp.diags_array(w, offsets=1), sp.spdiags([w, y], [0, -1])",
+    "bands": "sp.diags([a, 1, b], [-1, 0, 2], (n, n + 1)), sp.diags_array(w, offsets=1)",
+    "spdiags": "sp.spdiags([w, y], [0, -1]), sp.spdiags(w, 0, n, n) + sp.coo_matrix(np.diag(w))",
     "indices": """
 S = sp.csc_matrix((K.data * a, K.indices, K.indptr), shape=K.shape)
 S, sp.csr_matrix((theta, ([0, 1, 1], [2, 0, 0]))), sp.csr_array(Q) * sp.csr_array(K)""",
@@ -260,6 +261,10 @@ assert abs(field_ad.value([1, 0], K, np.zeros(999)) - np.log(1000)) < 1e-9
         ("Q.data = w\nQ", "cannot set"),
         ("Q[0, 0] = a\nQ", "__setitem__"),
         ("R = sp.identity(n, format='csr')\nR.setdiag(w**0)\nR", "setdiag"),
+        ("R = sp.lil_matrix((n, n))\nR[0, 0] = a\nR", "values and indices"),
+        ("Q.setdiag(w)\nQ", "scipy.sparse.diags"),
+        ("Q[0, 0] = a\nQ", "values and indices"),
+        ("splu(Q.tocsc()).U", "logdet"),
         ("R = K.copy()\nR.data[:] = a\nR", "share memory"),
         ("R = Q.T\nQ *= a\nR", "in place"),
         ("R = K.copy()\nS = R.T\nR *= a\nS", "in place"),

@@ -1,5 +1,7 @@
 """`adgen mixed`: from tables to a printed fit."""
 
+import re
+import unicodedata
 from collections.abc import Iterable, Iterator
 from typing import Any
 
@@ -64,7 +66,22 @@ def _frame(table: Table, formula: Formula, weights: str | None) -> pd.DataFrame:
             if name in valued:
                 raise
             columns[name] = table.frame([name], labels=[name])[name]  # inside factor(), a word among numbers is no slip
+        columns[name] = _checked_labels(name, columns[name])
     return pd.DataFrame(columns, pd.RangeIndex(len(table))).set_axis(table.rows)
+
+
+def _checked_labels(name: str, column: pd.Series) -> pd.Series:
+    """Whole numbers lose the .0 that pandas writes in a column with gaps. Labels that look like slips get a note."""
+    if pd.api.types.infer_dtype(column.dropna()) != "string":
+        return column
+    labels, spellings = column.dropna().unique(), dict[str, str]()
+    if all(re.fullmatch(r"-?\d+\.0", label) for label in labels):
+        return column.str.removesuffix(".0")
+    for label in labels:
+        if (first := spellings.setdefault(unicodedata.normalize("NFKC", label).casefold().rstrip("."), label)) != label:
+            click.echo(f"Note: {name} has both {first!r} and {label!r}, which count as different levels.", err=True)
+            break
+    return column
 
 
 def _valued(nodes: Iterable[Node]) -> Iterator[str]:

@@ -229,7 +229,9 @@ def _of_instance(held: Instance, name: str, after: type | None = None) -> Held:
     if member is _MISSING and hasattr(held.type, "__getattr__"):
         return calls.call(_of_instance(held, "__getattr__"), (name,), {})
     if member is _MISSING and is_ours(held.type):
-        raise refusal(f"adgen does not support .{name} of this {held.type.__name__.lower()} object")
+        problem = f"adgen does not support .{name} of this {held.type.__name__.lower()} object"
+        remedy = getattr(held.type, "remedies", {}).get(name)
+        raise refusal(problem, remedy) if remedy else refusal(problem)
     if member is _MISSING:
         errors.fail(AttributeError, f"{held.type.__name__} has no attribute {name}")
     return _bound(member, held, held.type) if is_code else outside.wrap(member, name)
@@ -246,7 +248,7 @@ def set_attribute(held: Held, name: str, item: Held) -> None:
     if complexes.is_traced(held) and not (isinstance(item, Array) and attribute(held, name) is item):
         raise refusal(f"adgen cannot set .{name} of a complex value", "Make a new one, as in a + 1j * b.")
     if sparse.is_sparse(held) and not name.startswith("_"):
-        raise refusal(f"adgen cannot set .{name} of a sparse matrix", "Make a new one from its values and indices.")
+        raise refusal(f"adgen cannot set .{name} of a sparse matrix", sparse.ASSEMBLE)
     if labels.is_table(held) and name not in ("_data", "_own"):
         calls.call(attribute(held, "_set_attribute"), (name, item), {})
     elif isinstance(held, Instance):
@@ -335,7 +337,7 @@ def set_item(held: Held, index: Held, item: Held) -> None:
     elif (
         isinstance(held, Opaque) and is_varied(item) and not load(held.slot).made_by("volatile") and not is_varied(held)
     ):
-        remedy = "Keep it in a variable or a NumPy array of its own."
+        remedy = sparse.ASSEMBLE if sparse.is_data(held) else "Keep it in a variable or a NumPy array of its own."
         raise refusal(f"a value that depends on the parameters is stored in {passive.describe(held)}", remedy)
     elif isinstance(held, Opaque):
         passive.store_item(held, index, item)

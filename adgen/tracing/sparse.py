@@ -14,6 +14,8 @@ from adgen.tracing.context import load, overwrite, peek, refusal, tracer
 from adgen.tracing.held import Array, Held, Instance, Opaque, Poison
 from adgen.tracing.sources import is_users
 
+ASSEMBLE = "Make a new one from its values and indices, as in scipy.sparse.coo_array((values, (rows, columns)), shape)."
+
 
 def refused(problem: str) -> AdgenError:
     return refusal(problem, "Write it with the operations in docs/sparse.md, or use .toarray() of a small matrix.")

@@ -21,6 +21,7 @@ _CHEAP = 10_000  # cross-products, up to which further starts are tried
 _OTHER_STARTS = (1.0, 0.1, 10.0)
 _SATURATED = 1e3  # the ceiling of a term that can fit every row, and so leave a residual variance of zero
 _WORST_CONDITION = 1e13
+_MOST_TANGENTS = 5e6  # numbers in one array, for all of the Hessian's directions at once
 
 
 class Chart:
@@ -73,10 +74,17 @@ class _Objective:
         # Its rounding error grows with the square of the condition number, and the gradient's does not.
         if self._equations.condition(self._chart.factors(theta)) > 3e7:
             return *self.value_and_gradient(theta), self._differences(theta)
-        value, gradient, hessian = self._bound.value_gradient_hessian(theta)
+        value, gradient, hessian = self._exact(theta)
         is_firm = np.isfinite(hessian).all() and np.linalg.eigvalsh(hessian - 0.01 * np.diag(np.diag(hessian)))[0] > 0
         self._last = (theta.copy(), hessian) if is_firm else None
         return value, gradient, hessian
+
+    def _exact(self, theta: np.ndarray) -> tuple:
+        width = max(block.width for block in self._equations.model.blocks)
+        if len(theta) <= 3 or self._equations.WtW.nnz * width * len(theta) <= _MOST_TANGENTS:
+            return self._bound.value_gradient_hessian(theta)
+        hessian = np.array([self.hvp(theta, direction) for direction in np.eye(len(theta))])
+        return *self.value_and_gradient(theta), (hessian + hessian.T) / 2
 
     def _differences(self, theta: np.ndarray) -> np.ndarray:
         rows = self._chart.rows

@@ -3,11 +3,13 @@
 import difflib
 import numbers
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
-from formulaic.transforms import poly
+import scipy.linalg
+from formulaic.transforms import basis_spline, poly
 
 from adgen.errors import AdgenError
 from adgen.models.multilevel.syntax import Node
@@ -18,7 +20,11 @@ FACTORS = ("factor", "as.factor", "C")
 CONSTANTS = {"pi": np.pi, "TRUE": 1.0, "FALSE": 0.0, "True": 1.0, "False": 0.0}
 _ELEMENTWISE = {name: getattr(np, name) for name in "abs cos exp expm1 floor log log10 log1p log2 sin sqrt tan".split()}
 _ELEMENTWISE |= {"offset": np.positive, "asin": np.arcsin, "acos": np.arccos, "atan": np.arctan}
-_FUNCTIONS = sorted([*_ELEMENTWISE, *FACTORS, "I", "poly", "scale"], key=str.casefold)
+_SUMMARIES = {"mean": "mean", "median": "median", "sd": "std", "min": "min", "max": "max"}
+_BASES = ("poly", "bs")
+_FUNCTIONS = sorted(
+    [*_ELEMENTWISE, *_SUMMARIES, *_BASES, *FACTORS, "I", "center", "relevel", "scale"], key=str.casefold
+)
 _ARITHMETIC = {"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "^": np.power, "%%": np.mod}
 _TESTS: dict[str, Callable] = {
     "==": np.equal, "!=": np.not_equal, "<": np.less, "<=": np.less_equal, ">": np.greater, ">=": np.greater_equal,
@@ -67,19 +73,26 @@ def level_texts(values: pd.Categorical) -> list[str]:
     return [label_text(label) for label in values.categories]
 
 
-def _polynomial_arguments(node: Node) -> tuple[Node, int, bool]:
-    """The variable and the degree of poly(x, 2), and whether it has raw=TRUE."""
-    variable, *rest = node.parts
-    given = {part.word if part.kind == "keyword" else "degree": (part.parts or (part,))[0].word for part in rest}
-    degree, raw = given.get("degree", "1"), given.get("raw", "FALSE").upper()
-    is_known = len(given) == len(rest) and set(given) <= {"degree", "raw"} and raw in ("TRUE", "FALSE", "T", "F")
-    if not (is_known and degree.isdecimal() and int(degree)):
-        raise AdgenError(f"cannot read {node.text}", remedy="Write it like poly(x, 2) or poly(x, 2, raw = TRUE).")
-    return variable, int(degree), raw[0] == "T"
+def _options(node: Node, **defaults: Any) -> list[Any]:
+    """A call's arguments after the first, by position or name. Each is a constant of its default's type."""
+    given: dict[str, Any] = {}
+    for place, part in zip([*defaults, *[""] * len(node.parts)], node.parts[1:]):
+        name, value = (part.word, part.parts[0]) if part.kind == "keyword" else (place, part)
+        word, default = value.word, defaults.get(name)
+        read = {
+            bool: {"TRUE": True, "T": True, "FALSE": False, "F": False}.get(word.upper()),
+            int: int(word) if word.isdecimal() and int(word) else None,
+            str: word if value.kind in ("string", "number") else None,
+        }.get(type(default))
+        if read is None or name in given or value.parts:
+            usage = ", ".join(["x", *(f"{key} = {str(one).upper() or '...'}" for key, one in defaults.items())])
+            raise AdgenError(f"cannot read {node.text}", remedy=f"Write it like {node.word}({usage}).")
+        given[name] = read
+    return list((defaults | given).values())
 
 
 class Variables:
-    """`memory` keeps what scale() and poly() found in the fitted data, for new data."""
+    """`memory` keeps what scale(), poly() and the like found in the fitted data, for new data."""
 
     def __init__(self, frame: pd.DataFrame, memory: dict[Node, Any]) -> None:
         self.frame, self.memory = frame, memory
@@ -97,9 +110,9 @@ class Variables:
         return self.frame.iloc[:, names.index(name)]
 
     def predictor(self, node: Node) -> Values:
-        """A matrix for poly(), and else a column."""
-        if node.is_call("poly"):
-            return self._polynomial(node)
+        """A matrix for poly() and bs(), and else a column."""
+        if node.is_call(*_BASES):
+            return self._basis(node)
         values = self._values(node)
         return values if isinstance(values, pd.Categorical) else self._finite(node, values)
 
@@ -147,14 +160,22 @@ class Variables:
         with np.errstate(all="ignore"):
             return self._finite(node, np.where(is_given, function(*operands), np.nan), is_given)
 
-    def _polynomial(self, node: Node) -> np.ndarray:
-        variable, degree, is_raw = _polynomial_arguments(node)
-        x = self.numbers(variable)
-        is_given = ~np.isnan(x)
-        if node not in self.memory and degree >= len(np.unique(x[is_given])):
-            raise AdgenError(f"{node.text} needs more distinct values than its degree")
-        columns = np.full((len(x), degree), np.nan)
-        columns[is_given] = poly(x[is_given], degree, raw=is_raw, _state=self.memory.setdefault(node, {}))
+    def _basis(self, node: Node) -> np.ndarray:
+        x = self.numbers(node.parts[0])
+        is_given, state = ~np.isnan(x), self.memory.setdefault(node, {})
+        if node.word == "poly":
+            count, is_raw = _options(node, degree=1, raw=False)
+            basis = partial(poly, degree=count, raw=is_raw)
+        else:
+            count, degree = _options(node, df=3, degree=3)
+            count = max(count, degree)
+            basis = partial(basis_spline, df=count, degree=degree, extrapolation="extend")
+        if not state.get("is_fitted") and count >= len(np.unique(x[is_given])):
+            raise AdgenError(f"{node.text} needs more distinct values than it has columns")
+        columns, state["is_fitted"] = np.full((len(x), count), np.nan), True
+        if is_given.any():
+            found = basis(x[is_given], _state=state.setdefault("formulaic", {}))
+            columns[is_given] = np.column_stack(list(found.values())) if isinstance(found, Mapping) else found
         return columns
 
     def _of_column(self, name: str) -> Values:
@@ -177,19 +198,40 @@ class Variables:
         if node.word == "log" and len(others) == 1:
             base = others[0].parts[0] if (others[0].kind, others[0].word) == ("keyword", "base") else others[0]
             return self._computed(node, lambda x, b: np.log(x) / np.log(b), *map(self.numbers, (argument, base)))
-        if node.word == "poly":
+        if node.word in _BASES:
             raise AdgenError(f"{node.text} has several columns, and can only be a term or part of an interaction")
+        if node.word in ("scale", "center"):
+            return self._scaled(node)
+        if node.word == "relevel":
+            return self._releveled(node)
         if others:
-            raise AdgenError(f"{node.text}: {node.word} takes one argument here")
+            remedy = 'For another reference level, write relevel(factor(x), "label").' if node.word in FACTORS else None
+            raise AdgenError(f"{node.text}: {node.word} takes one argument here", remedy=remedy)
         if node.word in FACTORS:
             return self.labels(argument)
         if node.word == "I":
             return self._values(argument)
         x = self.numbers(argument)
-        if node.word == "scale":
-            centre, spread = self.memory.setdefault(node, (pd.Series(x).mean(), pd.Series(x).std()))
-            return self._computed(node, lambda x: (x - centre) / spread, x)
+        if node.word in _SUMMARIES:
+            return np.full(len(x), self.memory.setdefault(node, pd.Series(x).agg(_SUMMARIES[node.word])))
         return self._computed(node, _ELEMENTWISE[node.word], x)
+
+    def _scaled(self, node: Node) -> np.ndarray:
+        centres, scales = _options(node, center=True, scale=node.word == "scale")
+        x = self.numbers(node.parts[0])
+        if node not in self.memory:
+            given = pd.Series(x).dropna()
+            centre = given.mean() if centres else 0.0
+            self.memory[node] = centre, scipy.linalg.norm(given - centre) / np.sqrt(max(len(given) - 1, 1))
+        centre, spread = self.memory[node]
+        return self._computed(node, lambda x: (x - centre) / (spread if scales else 1), x)
+
+    def _releveled(self, node: Node) -> pd.Categorical:
+        (reference,), labels = _options(node, ref=""), self.labels(node.parts[0])
+        texts = level_texts(labels)
+        if not self.memory.setdefault(node, reference in level_texts(labels.remove_unused_categories())):
+            raise AdgenError(f"{node.text}: there is no level {reference!r}")
+        return labels.reorder_categories(labels.categories[np.argsort(np.array(texts) != reference, kind="stable")])
 
     def _test(self, node: Node) -> pd.Categorical:
         sides: list[Any] = [self._values(part) for part in node.parts]

@@ -118,14 +118,14 @@ def diags(
     return _finished(_joined(bands, size, family, False), dtype)
 
 
-@of_scipy("spdiags")
-def spdiags(data: Any, diags: Any, m: Any = None, n: Any = None, format: Any = None) -> Any:
+@of_scipy("spdiags", _MATRIX)
+def spdiags(family: tuple, data: Any, diags: Any, m: Any = None, n: Any = None, format: Any = None) -> Any:
     bands, offsets = np.atleast_2d(dense(data)), np.atleast_1d(diags)
     require(len(bands) == len(offsets), "the numbers of diagonals and of offsets differ")
     shape = (bands.shape[1],) * 2 if m is None else (m[0], m[1]) if n is None else (m, n)
     steps = np.arange(min(bands.shape[1], shape[1]))
     band, columns = np.nonzero((steps >= offsets[:, None]) & (steps < shape[0] + offsets[:, None]))
-    matrix = assembled(columns - offsets[band], columns, bands[band, columns], shape, _MATRIX)
+    matrix = assembled(columns - offsets[band], columns, bands[band, columns], shape, family)
     matrix._values = may_be_view(matrix._values, bands)
     return matrix
 

@@ -62,6 +62,12 @@ def _made_outside(thing: Any) -> Factor | None:
 
 
 class LU:
+    remedies = dict.fromkeys(
+        ("L", "U"),
+        "For log |det A|, write adgen.sparse.cholesky(A).logdet() if A is symmetric positive definite, "
+        "and else adgen.sparse.cholesky(A.T @ A).logdet() / 2.",
+    )
+
     def __init__(self, A: Any, quiet: bool) -> None:
         self._A = A = as_sparse(A).copy()
         self._factors = operation("sparse_lu", A._rows, A._columns, A._values, *A._shape, quiet=quiet)

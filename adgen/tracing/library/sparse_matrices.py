@@ -89,6 +89,13 @@ class Sparse:
 
     is_sparse, ndim, dtype = True, 2, np.dtype(float)
     names_of_parts = {"_values": "{}", "_rows": "{}_rows", "_columns": "{}_columns"}
+    remedies = {
+        "setdiag": "Write A = A + scipy.sparse.diags(values - A.diagonal()).",
+        "__setitem__": sparse.ASSEMBLE,
+        **dict.fromkeys(
+            ("data", "indices", "indptr", "row", "col", "nnz"), "Read it from the data. " + sparse.ASSEMBLE
+        ),
+    }
 
     def __init__(self, rows: Any, columns: Any, values: Any, shape: tuple, family: tuple) -> None:
         self._rows, self._columns = named(rows, "rows"), named(columns, "columns")
