@@ -14,6 +14,7 @@ class Basis:
     """`columns` = X @ `transform` have a weighted norm of one. X's `aliased` columns depend on earlier ones.
 
     A column is only scaled, unless the earlier ones nearly span it. Then their large shares of it are subtracted.
+    Sums over the rows avoid @, after which BLAS's threads would spin for longer than the sum takes.
     """
 
     def __init__(self, X: Any, weights: np.ndarray) -> None:
@@ -44,7 +45,7 @@ class Basis:
 
     def _norm(self, rows: Any, entries: np.ndarray) -> float:
         largest = np.abs(entries).max(initial=0) or 1.0
-        return float(largest * np.sqrt(self._weights[rows] @ (entries / largest) ** 2))
+        return float(largest * np.sqrt(np.sum(self._weights[rows] * (entries / largest) ** 2)))
 
     def _rounding(self, coefficients: np.ndarray, norm: float) -> float:
         return _ROUNDING * (norm + np.abs(self._transform @ coefficients) @ self._norms)
@@ -57,7 +58,7 @@ class Basis:
         weighted = self._weights * vector
         products = self._scaled.T @ weighted
         for j, (rows, entries) in self._replaced.items():
-            products[j] = entries @ weighted[rows]
+            products[j] = np.sum(entries * weighted[rows])
         return products
 
     def _minus(self, vector: np.ndarray, coefficients: np.ndarray) -> np.ndarray:

@@ -78,7 +78,7 @@ class Equations:
             module = module_for(criterion, criterion_example)
         return module.bind(
             *(chart, self.sources, self.rows, self.columns, self.WtW, self.Q, self.Wty),
-            *(anchor, self.W.T @ weighted, float(e @ weighted), float(self.degrees)),
+            *(anchor, self.W.T @ weighted, float(np.sum(e * weighted)), float(self.degrees)),
             *(determinant and self.reml, self.random_count * (determinant and not self.reml)),
         )
 
@@ -98,7 +98,8 @@ class Solution:
         u = self.cholesky.solve(factor.T @ equations.Wty)
         self.effects = factor @ u
         self.residuals = equations.y - equations.W @ self.effects
-        self.variance = (equations.model.weights @ self.residuals**2 + u @ (equations.Q @ u)) / equations.degrees
+        squares = np.sum(equations.model.weights * self.residuals**2) + u @ (equations.Q @ u)
+        self.variance = squares / equations.degrees
         self.deviation = equations.unit * np.sqrt(self.variance)  # in the user's units
 
     def fixed_covariance(self) -> np.ndarray:
