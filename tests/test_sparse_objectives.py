@@ -10,6 +10,7 @@ import scipy.sparse as sp
 from support import BUILDS, assert_close, build, check, check_module, function_from, slopes
 
 import adgen
+import adgen.building
 
 THETA = np.array([0.4, -0.7, 1.1])
 TEMPLATE = """
@@ -276,3 +277,14 @@ assert abs(field_ad.value([1, 0], K, np.zeros(999)) - np.log(1000)) < 1e-9
 def test_refusals(text, words):
     with pytest.raises(adgen.AdgenError, match=rf"(?s)>:\d+: .*{words}"):
         adgen.trace(program(text), THETA, *data(5))
+
+
+@pytest.mark.parametrize("backend", ["auto", "numpy"])
+def test_a_light_fit_still_factorises_in_c(backend, monkeypatch):
+    calls, run = [], adgen.toolchain.run_supernodal
+    monkeypatch.setattr(adgen.toolchain, "run_supernodal", lambda name, *rest: calls.append(name) or run(name, *rest))
+    function = program("cholesky(Q).logdet()" if backend == "auto" else "cholesky(2 * Q).logdet()")
+    module = adgen.building.compile_for_fit(function, (THETA, *data(5)), backend=backend)[0]
+    calls.clear()
+    module.value(THETA, *data(5))
+    assert module.BACKEND == "numpy" and ("supernodal factorise" in calls) == (backend == "auto")

@@ -205,8 +205,8 @@ class Variables:
         if node.word == "relevel":
             return self._releveled(node)
         if others:
-            remedy = 'For another reference level, write relevel(factor(x), "label").' if node.word in FACTORS else None
-            raise AdgenError(f"{node.text}: {node.word} takes one argument here", remedy=remedy)
+            hint = 'For another reference level, write relevel(factor(x), "label").' if node.word in FACTORS else None
+            raise AdgenError(f"{node.text}: {node.word} takes one argument here", remedy=hint)
         if node.word in FACTORS:
             return self.labels(argument)
         if node.word == "I":
