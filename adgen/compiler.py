@@ -9,12 +9,14 @@ from pathlib import Path
 from typing import Any
 
 from adgen import toolchain
-from adgen.derive import SCALAR_FUNCTIONS, VECTOR_FUNCTIONS, Derivatives, modes_for
+from adgen.derive import SCALAR_FUNCTIONS, VECTOR_FUNCTIONS, Derivatives, costs, modes_for
+from adgen.emit import rowwise
 from adgen.emit.module import write_module
 from adgen.emit.program import Function, Program
 from adgen.errors import AdgenError
 from adgen.limits import room_for_tapes
 from adgen.simplify import simplify
+from adgen.simplify.batching import batch_loops
 from adgen.simplify.fission import split_data_loops
 from adgen.simplify.sizes import specialise
 from adgen.simplify.staging import split
@@ -118,7 +120,9 @@ def _for_c(tape: Tape, prepare: Block, core: Block) -> dict[str, Block]:
     for value, param in zip(prepare.results, core.params[1:]):
         if (node := value.made_by("conform")) and (name := node.inputs[0].name) in defaults and not node.inputs[0].node:
             options[param] = int(defaults[name].strip("()"))  # type: ignore[union-attr]
-    versions = {"sized": specialise(core, options, True), "general": specialise(core, {}, False)}
+    sized = specialise(core, options, True)
+    sized = sized and batch_loops(sized, lambda loop: costs.trips(loop) > rowwise.SHORT_AXIS)
+    versions = {"sized": sized, "general": specialise(core, {}, False)}
     return {name: block for name, block in versions.items() if block}
 
 

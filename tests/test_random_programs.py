@@ -54,7 +54,7 @@ def check_program(source, name):
 
 
 @pytest.mark.parametrize(
-    ("name", "count"), [("reverse/numpy", 20), ("forward/numpy", 10), ("reverse/c", 4), ("forward/c", 3)]
+    ("name", "count"), [("reverse/numpy", 20), ("forward/numpy", 10), ("auto/c", 4), ("forward/c", 3)]
 )
 def test_random_programs(name, count, quick_builds, passes_everywhere):
     @seed(f"{name} {os.environ.get('ADGEN_FUZZ_SEED', 0)}")

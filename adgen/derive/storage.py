@@ -3,7 +3,7 @@
 These are candidates: a store that the backward sweep never reads is dead code, and is dropped with the rest.
 """
 
-from adgen.ops.indexing import GETITEM, Update, subscripts_of
+from adgen.ops.indexing import GETITEM, Update, offset_from, subscripts_of
 from adgen.tape import Block, Node, Value
 from adgen.tape.control import BOUNDS, IF, LOOP, PROBE, carried
 from adgen.tape.flow import Graph, inverted, link_blocks, reachable
@@ -28,16 +28,6 @@ def _overwritten_in_loops(block: Block) -> set:
     return reachable(later, set(params) & reachable(later, updates) & reachable(versions, updates))
 
 
-def _offset(position: object, index: Value) -> int | None:
-    """c, if a subscript is index + c."""
-    if not isinstance(position, Value) or position is index:
-        return 0 if position is index else None
-    node = position.made_by("add", "subtract")
-    if node and node.inputs[0] is index and node.inputs[1].is_literal:
-        return node.inputs[1].literal * (1 if node.op.name == "add" else -1)
-    return None
-
-
 def _settled_reads(loop: Node) -> dict[Node, Value]:
     """Reads of entries that the loop has written for good, such as h[t - 1], with the finished array that has them."""
     start, _, step = loop.inputs[:BOUNDS]
@@ -59,14 +49,14 @@ def _settled_reads(loop: Node) -> dict[Node, Value]:
             or not all(isinstance(node.op, Update) and node.attrs["index"] for node in writes)
         ):
             continue
-        offsets = {_offset(subscripts_of(node)[0], body.params[0]) for node in writes}
+        offsets = {offset_from(subscripts_of(node)[0], body.params[0]) for node in writes}
         if len(offsets) > 1 or (written := offsets.pop()) is None or start.literal + written < 0:
             continue
         for node in body.walk():
             if node.op is GETITEM and node.inputs[0] in versions and node.attrs["index"]:
                 first = subscripts_of(node)[0]
                 is_prefix = isinstance(first, slice) and first.start is None and first.step is None
-                offset = _offset(first.stop if isinstance(first, slice) and is_prefix else first, body.params[0])
+                offset = offset_from(first.stop if isinstance(first, slice) and is_prefix else first, body.params[0])
                 if offset is not None and start.literal + offset >= 0:
                     if offset < written + is_prefix or (offset == written and node.inputs[0] is result):
                         settled[node] = final

@@ -95,7 +95,9 @@ class _Worker(Writer):
         self.is_thin = all(sum(map(is_long, shape)) <= 1 for shape in shapes)
         widest = max(self._entries(shape) for shape in shapes if any(map(is_long, shape)))
         # Each block adds to all the sums, which takes many rows to repay.
-        sums = sum(prod(map(length_of, value.shape)) for value, axis in zip(plan.body.results, plan.outputs) if axis is None)
+        sums = sum(
+            prod(map(length_of, value.shape)) for value, axis in zip(plan.body.results, plan.outputs) if axis is None
+        )
         fewest = 256 if sums > _BLOCK_ENTRIES // 2 else 32
         self.block_rows = max(fewest, min(256, _BLOCK_ENTRIES // max(widest, 1) // 32 * 32)) if self.is_thin else 1
         self.cost = max(1, sum(_weight(node) * self._entries(_loop_shape(node)) for node in plan.body.nodes))
@@ -103,6 +105,7 @@ class _Worker(Writer):
         self.long = {ROWS}
         self.depth = 3
         self.sums: dict[Value, CArray] = {}
+        self.wholes: dict[Value, CArray] = {}  # the inputs that are read by rows
         rows, numbers, *params = self.top.params
         self.values[rows], self.values[numbers] = scalar("int", self.rows), CArray("int", [self.rows], lambda at: at[0])
         for param, source, axis in zip(params, sources, plan.inputs):
@@ -142,6 +145,7 @@ class _Worker(Writer):
             self.long |= {text for text, dim in zip(whole.dims, param.shape) if is_long(dim)}
         if axis is None:
             return whole
+        self.wholes[param] = whole
         if not self.is_thin:
             return self._in_block(whole, axis)
         copy = self.allocate(source.kind, self._in_block(whole, axis).dims, param.name)
@@ -234,8 +238,8 @@ class _Worker(Writer):
             dims |= {letter: self.same_size(dims.get(letter, dim), dim) for letter, dim in zip(letters, array.dims)}
         total = self._sums_for(node, [dims[letter] for letter in result])
         places = {letters.index(letter) for letters, letter in zip(operands, tile)}
-        bases = {self._scaled(value, min(places)) for value in node.inputs}
-        is_symmetric = all(len(letters) == 2 for letters in operands) and len(places) == len(bases) == 1
+        are_alike = all(len(letters) == 2 for letters in operands) and len(places) == 1
+        is_symmetric = self._are_one(*(self._scaled(value, min(places)) for value in node.inputs)) if are_alike else "0"
         with self.each(["1" if letter in tile or dim == ROWS else dim for letter, dim in dims.items()]) as index:
             at = dict(zip(dims, index))
 
@@ -247,8 +251,15 @@ class _Worker(Writer):
                 f"{total.strides[result.index(letter)]}}}"
                 for array, letters, letter in zip(arrays, operands, tile)
             ]
-            self.line(f"add_products({first(total, result)}, {', '.join(sides)}, count, {int(is_symmetric)});")
+            self.line(f"add_products({first(total, result)}, {', '.join(sides)}, count, {is_symmetric});")
         return True
+
+    def _are_one(self, a: Value, b: Value) -> str:
+        """A test in C, since two inputs may be one array under sizes that only run time shows to be equal."""
+        if a is b or a not in self.wholes or b not in self.wholes:
+            return str(int(a is b))
+        sides = ([whole.pointer, *whole.dims, *whole.strides] for whole in (self.wholes[a], self.wholes[b]))
+        return " && ".join(f"{one} == {other}" for one, other in zip(*sides) if one != other) or "1"
 
     def _scaled(self, value: Value, axis: int) -> Value:
         """The matrix of which this one is a multiple, by a factor that is the same all along the axis."""

@@ -28,6 +28,16 @@ def subscripts_of(node: Node) -> list[Subscript]:
     ]
 
 
+def offset_from(position: object, index: Value) -> int | None:
+    """c, if a subscript is index + c."""
+    if not isinstance(position, Value) or position is index:
+        return 0 if position is index else None
+    node = position.made_by("add", "subtract")
+    if node and node.inputs[0] is index and node.inputs[1].is_literal:
+        return node.inputs[1].literal * (1 if node.op.name == "add" else -1)
+    return None
+
+
 def _subscript_text(node: Node) -> str:
     slots = (f"_{position}" for position in range(1 if node.op is GETITEM else 2, len(node.inputs)))
     texts = []
