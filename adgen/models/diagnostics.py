@@ -100,7 +100,7 @@ def _trace(axes: "Axes", times: np.ndarray, values: np.ndarray, **style: Any) ->
 
 
 def _correlogram(axes: "Axes", residuals: np.ndarray, test: LjungBox) -> None:
-    count = np.count_nonzero(~np.isnan(residuals))
+    count = int(np.count_nonzero(~np.isnan(residuals)))
     lags = np.arange(1, min(max(int(10 * np.log10(count)), test.lags), count - 1) + 1)
     correlations, pairs = autocorrelations(residuals, len(lags))
     band = reporting.quantile(0.95) * np.sqrt(pairs / (count * (count + 2.0)))

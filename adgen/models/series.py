@@ -101,14 +101,14 @@ def require_variation(values: np.ndarray, name: str) -> None:
 def require_independent(design: np.ndarray, names: Sequence[str]) -> None:
     """`design` has the usable rows, at least as many as columns, and the intercept's column if there is one."""
     sizes = np.max(np.abs(design), axis=0, initial=0.0)
-    for position in np.flatnonzero(sizes == 0):
+    for position in np.flatnonzero(sizes == 0).tolist():
         raise AdgenError(f"the regressor {names[position]} is zero in every row that is used", remedy="Leave it out.")
     triangle = np.linalg.qr(design / sizes, mode="r")
     triangle /= np.linalg.norm(triangle, axis=0)
     for last in range(1, len(names)):
         weights = np.abs(np.linalg.solve(triangle[:last, :last], triangle[:last, last]))
         if abs(triangle[last, last]) <= _ROUNDING * weights.sum():
-            others = ", ".join(names[i] for i in np.flatnonzero(weights > 1e-9 * weights.max()))
+            others = ", ".join(names[i] for i in np.flatnonzero(weights > 1e-9 * weights.max()).tolist())
             problem = f"the regressors are collinear: {names[last]} is a linear combination of {others}"
             raise AdgenError(problem, remedy="Leave out one of them.")
 
