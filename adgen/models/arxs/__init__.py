@@ -1,0 +1,1 @@
+"""Autoregressions with exogenous inputs, whose poles are kept in a disc."""
