@@ -1,7 +1,5 @@
 """The regression of a series on its lags and its inputs, reduced to a small triangle."""
 
-from typing import Any
-
 import numpy as np
 import scipy.linalg
 from numpy.lib.stride_tricks import sliding_window_view
@@ -28,7 +26,7 @@ class Regression:
         # Scaled, so that the squares of an explosive series do not overflow.
         self.unit, self.units = np.max(np.abs(windows)), np.max(np.abs(X), axis=0)
         design = np.c_[X / self.units, windows[:, 1:] / self.unit]
-        self.triangle: Any = np.linalg.qr(np.c_[design, windows[:, 0] / self.unit], mode="r")
+        self.triangle = np.asarray(np.linalg.qr(np.c_[design, windows[:, 0] / self.unit], mode="r"))
         # The residuals' length, with the best beta for the polynomial A = (1, -ar), is unit * |T A|.
         self.T = np.roll(self.triangle[count:, count:], 1, axis=1)
         self.collinearity: AdgenError | None = None

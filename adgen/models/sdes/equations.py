@@ -91,10 +91,13 @@ def _term(given: Any, role: str, names: Names) -> Term:
             raise AdgenError(f"{role} must be a function, a name or numbers, not {given!r:.60}") from None
         return lambda *at: numbers
     by_position, by_name = [], {}
-    for name, argument in inspect.signature(given).parameters.items():
-        if argument.kind in (argument.VAR_POSITIONAL, argument.VAR_KEYWORD):
-            continue
-        if argument.default is argument.empty or name in names.known:
+    signature = inspect.signature(given).parameters
+    for name, argument in signature.items():
+        if argument.kind is argument.VAR_KEYWORD:
+            by_name |= {key: _term(key, role, names) for key in names.parameters if key not in signature}
+        elif argument.kind is argument.VAR_POSITIONAL:
+            raise AdgenError(f"{role} takes *{name}, but arguments are found by name", remedy="Name them, or use **.")
+        elif argument.default is argument.empty or name in names.known:
             if argument.kind is argument.POSITIONAL_ONLY:
                 by_position.append(_term(name, role, names))
             else:

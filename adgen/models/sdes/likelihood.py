@@ -78,6 +78,11 @@ def updated(x: Array, P: Array, errors: Array, H: Array, R: Array, is_seen: Arra
     return x + shift[:n], (joint[:n, :n] + joint[:n, :n].T) / 2, term
 
 
+def _boundary(share: float) -> float:
+    """Steps are slightly uneven: even ones, and their halves, could all meet a periodic drift in the same phase."""
+    return share + share * (1 - share) / (2 * np.pi)
+
+
 def filter_for(form: Form, modules: dict[str, ModuleType]) -> tuple[Callable[..., Any], Callable[..., Any]]:
     """The objective, and the table that has a row of `Filtered` for each time."""
     n, m, is_exact, has_ramp, is_interpolated, origin = form
@@ -105,10 +110,11 @@ def filter_for(form: Form, modules: dict[str, ModuleType]) -> tuple[Callable[...
 
     def integrated(theta: Array, x: Array, P: Array, steps: int, t0: float, t1: float, u0: Array, u1: Array) -> tuple:
         for step in range(steps):
-            h = (t1 - t0) / steps
+            begin, end = _boundary(step / steps), _boundary((step + 1) / steps)
+            h = (t1 - t0) * (end - begin)
             x_next, P_next, x_rate, P_rate = x, P, np.zeros(n), np.zeros((n, n))
             for node, weight in zip(_NODES, _WEIGHTS):
-                share = (step + node) / steps
+                share = begin + node * (end - begin)
                 at = (x + node * h * x_rate, t0 + share * (t1 - t0), u0 + share * (u1 - u0), theta)
                 x_rate, A = linearised_drift(*at)
                 half = A @ (P + node * h * P_rate)

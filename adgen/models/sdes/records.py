@@ -132,15 +132,14 @@ def _times(given: Any, epoch: pd.Timestamp | None) -> tuple[pd.Index, Array, pd.
     times = pd.Index(given)
     if isinstance(times, pd.PeriodIndex):
         times = times.to_timestamp()
-    elif (
-        times.dtype == object
-        and len(times)
-        and isinstance(times[0], datetime.date if epoch is None else str | datetime.date)
-    ):
+    elif len(times) and times.dtype.kind == "O" and isinstance(times[0], str | datetime.date):
         try:
-            times = pd.to_datetime(times)
-        except (TypeError, ValueError) as error:
-            raise AdgenError(f"t is not all dates: {error}") from None
+            times = pd.to_datetime(times, format="ISO8601")
+        except (TypeError, ValueError):
+            remedy = "Give numbers or dates, or write dates as 2024-03-31."
+            raise AdgenError(
+                f"t holds text such as {times[0]!r:.40}, and not all of it is dates", remedy=remedy
+            ) from None
     if isinstance(times, pd.DatetimeIndex):
         epoch = times.min() if epoch is None else epoch
         if (epoch.tz is None) != (times.tz is None):

@@ -148,7 +148,7 @@ class SdeFit:
     def _notes(self) -> list[str]:
         data, form = self._filter.data, self._filter.form
         integration = (
-            f"Halving the Runge-Kutta steps, of at most {self._filter.longest(self._steps):.3g}, changes the "
+            f"Halving the Runge-Kutta steps, of about {self._filter.longest(self._steps):.3g}, changes the "
             f"log-likelihood by at most {self.integration_error:.1e}."
         )
         return [
