@@ -101,7 +101,9 @@ class Borrowed:
             "jac": lambda x: finite(objective.gradient(x)) * (objective.value(x) < np.inf),
             "hess": lambda x: finite(objective.hessian(x)),
             "hessp": lambda x, v: finite(objective.hvp(x, v)),
-            "bounds": scipy.optimize.Bounds(region.lower, region.upper) if region.has_bounds and not is_direct else None,
+            "bounds": scipy.optimize.Bounds(region.lower, region.upper)
+            if region.has_bounds and not is_direct
+            else None,
             "constraints": _for_scipy(region.constraints, name),
         }
         result = scipy.optimize.minimize(
@@ -109,7 +111,11 @@ class Borrowed:
             self.x / size if is_direct else self.x,
             method=name,
             callback=lambda u, *_: self._advance(point(u)),
-            options={"maxfun" if name == "tnc" else "maxiter": 100 * self.run.rules.maxiter + 1, **METHODS[name][1], **self.options},
+            options={
+                "maxfun" if name == "tnc" else "maxiter": 100 * self.run.rules.maxiter + 1,
+                **METHODS[name][1],
+                **self.options,
+            },
             **{key: thing for key, thing in offered.items() if takes(name, key)},
         )
         return point(result.x)

@@ -90,7 +90,8 @@ def _term(given: Any, role: str, names: Names) -> Term:
         except (TypeError, ValueError):
             raise AdgenError(f"{role} must be a function, a name or numbers, not {given!r:.60}") from None
         return lambda *at: numbers
-    by_position, by_name = [], {}
+    by_position: list[Term] = []
+    by_name: dict[str, Term] = {}
     signature = inspect.signature(given).parameters
     for name, argument in signature.items():
         if argument.kind is argument.VAR_KEYWORD:

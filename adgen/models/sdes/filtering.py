@@ -19,6 +19,7 @@ _MOST_STEPS, _STEPS_A_ROW = {"c": 500_000, "numpy": 5_000}, 16
 # In spans of the data: the gap after which a stationary series starts.
 _ENDLESS = 1e12
 _CHECKED_ROWS = 4
+_FEW_PARAMETERS, _MOST_BYTES = 6, 1e9
 
 
 class Filtered(NamedTuple):
@@ -32,24 +33,24 @@ class Filtered(NamedTuple):
 
 
 class _Code(NamedTuple):
-    objective: Callable
+    function: Callable
     generated: Generated
     module: ModuleType
-    reporter: ModuleType
 
 
-@functools.lru_cache(maxsize=8)
-def _code(equations: Equations) -> _Code:
+@functools.lru_cache(maxsize=16)
+def _code(equations: Equations, purpose: str) -> _Code:
+    """The "report", or the objective with "forward" or "reverse" derivatives."""
     objective, report = filter_for(equations.form, {role: storage.load(dict(files)) for role, files in equations.files})
     _, t, u, theta = equations.example
     y, positions = np.zeros((3, equations.form.outputs)), np.zeros(3, int)
     rows = (np.full(3, t), np.tile(u, (3, 1)), y, y == 0, positions, positions, positions, np.zeros(3))
-    # Forward mode stores nothing however many steps there are, and its code builds in half the time.
+    if purpose == "report":
+        generated = generate(report, (theta, *rows), is_read=False, only=("value",))
+        return _Code(report, generated, storage.load(generated.files))
     only = ("value", "value_and_gradient", "value_gradient_hessian")
-    example = (theta, theta, np.eye(len(theta)), *rows)
-    generated = generate(objective, example, mode="forward", is_read=False, only=only)
-    reporter = generate(report, (theta, *rows), is_read=False, only=("value",))
-    return _Code(objective, generated, storage.load(generated.files), storage.load(reporter.files))
+    generated = generate(objective, (theta, theta, np.eye(len(theta)), *rows), mode=purpose, is_read=False, only=only)
+    return _Code(objective, generated, storage.load(generated.files))
 
 
 class Filter:
@@ -59,10 +60,16 @@ class Filter:
         self.before = np.arange(len(data.t)) - ~self.is_start
         self.gaps = data.t - data.t[self.before]
 
-    @property
-    def module(self) -> ModuleType:
+    def _objective(self, steps: Array) -> _Code:
+        """Forward mode builds faster and stores nothing, but its Hessian costs the square of the parameters."""
+        count, n, gaps = len(self.equations.example[3]), self.form.states, self.rows(steps)[-1]
+        matrices = 6 * len(steps) + (80 * len(gaps) if self.form.is_exact else 6 * int(steps.sum()))
+        is_reverse = count > _FEW_PARAMETERS and 8 * matrices * n * (n + 1) * (count + 1) < _MOST_BYTES
+        return _code(self.equations, "reverse" if is_reverse else "forward")
+
+    def module(self, steps: Array) -> ModuleType:
         """That of the objective, whose data are the prior and then `rows`."""
-        return _code(self.equations).module
+        return self._objective(steps).module
 
     def first_steps(self, length: float = 0.0) -> Array:
         """For each row, steps of this length, or else of a usual gap's; but not too many."""
@@ -70,7 +77,7 @@ class Filter:
         return self._steps(max(length, 2 * self.gaps.sum() / self._most_steps()))
 
     def _most_steps(self) -> int:
-        return _MOST_STEPS[self.module.BACKEND] + _STEPS_A_ROW * len(self.gaps)
+        return _MOST_STEPS[_code(self.equations, "report").module.BACKEND] + _STEPS_A_ROW * len(self.gaps)
 
     def _steps(self, length: float) -> Array:
         return np.ceil(self.gaps / length * (1 - 1e-9)).astype(int)
@@ -90,7 +97,7 @@ class Filter:
         return data.t, data.u, np.nan_to_num(data.y), self.is_counted, self.before, plan.ravel(), sources, gaps
 
     def run(self, theta: Array, steps: Array) -> Filtered:
-        table = _code(self.equations).reporter.value(theta, *self.rows(steps))
+        table = _code(self.equations, "report").module.value(theta, *self.rows(steps))
         m, n = self.form.outputs, self.form.states
         terms, *others = np.split(table, np.cumsum([1, m, m, n]), axis=1)
         return Filtered(terms[:, 0], *others)
@@ -111,13 +118,13 @@ class Filter:
                 return steps, error
             steps = self._steps(self.longest(steps) / 2)
 
-    def check(self, theta: Array, prior: tuple[Array, Array]) -> None:
+    def check(self, theta: Array, prior: tuple[Array, Array], steps: Array) -> None:
         """Compare the generated objective with the plain one, on the first rows."""
-        code, rows = _code(self.equations), self.rows(np.minimum(self.first_steps(), 1))
+        code, rows = self._objective(steps), self.rows(np.minimum(steps, 1))
         *own, plan = (array[:_CHECKED_ROWS] for array in rows[:6])
         used, kinds = np.unique(plan, return_inverse=True)
         rest = (kinds, rows[6][used], rows[7][used]) if self.form.is_exact else (plan, *rows[6:])
-        require_agreement(code.module, code.objective, (theta, *prior, *own, *rest), code.generated)
+        require_agreement(code.module, code.function, (theta, *prior, *own, *rest), code.generated)
 
 
 def change_of_terms(one: Filtered, other: Filtered) -> float:

@@ -62,7 +62,8 @@ def sde(
         _require_information(data, kalman.is_counted, int(np.sum(~is_fixed)))
     steps = search.rough_steps(theta)
     _require_finite(kalman, kalman.run(theta, steps))
-    kalman.check(theta, search.prior)
+    if not is_fixed.all():
+        search.require_slope(theta, steps)
     optimum = search.best(theta, steps, known.are_spreads)
     return SdeFit(search, optimum, _collinear_inputs(data) if optimum.result.unidentified else "")
 

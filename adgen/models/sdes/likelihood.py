@@ -78,11 +78,6 @@ def updated(x: Array, P: Array, errors: Array, H: Array, R: Array, is_seen: Arra
     return x + shift[:n], (joint[:n, :n] + joint[:n, :n].T) / 2, term
 
 
-def _boundary(share: float) -> float:
-    """Steps are slightly uneven: even ones, and their halves, could all meet a periodic drift in the same phase."""
-    return share + share * (1 - share) / (2 * np.pi)
-
-
 def filter_for(form: Form, modules: dict[str, ModuleType]) -> tuple[Callable[..., Any], Callable[..., Any]]:
     """The objective, and the table that has a row of `Filtered` for each time."""
     n, m, is_exact, has_ramp, is_interpolated, origin = form
@@ -98,7 +93,9 @@ def filter_for(form: Form, modules: dict[str, ModuleType]) -> tuple[Callable[...
         for i in range(len(gaps)):
             at = (zero, t[sources[i]], u[sources[i]], theta)
             transition, level, ramp, Q = discretised(linearised_drift(*at)[1], diffusion(*at), gaps[i], terms)
-            table[i] = np.stack([transition, level, ramp if has_ramp else level, Q])
+            table[i, 0], table[i, 1], table[i, 3] = transition, level, Q
+            if has_ramp:
+                table[i, 2] = ramp
         return table
 
     def jumped(theta: Array, x: Array, P: Array, step: Array, t0: float, t1: float, u0: Array, u1: Array) -> tuple:
@@ -110,7 +107,8 @@ def filter_for(form: Form, modules: dict[str, ModuleType]) -> tuple[Callable[...
 
     def integrated(theta: Array, x: Array, P: Array, steps: int, t0: float, t1: float, u0: Array, u1: Array) -> tuple:
         for step in range(steps):
-            begin, end = _boundary(step / steps), _boundary((step + 1) / steps)
+            # Slightly uneven: even steps, and their halves, could all meet a periodic drift in the same phase.
+            begin, end = [i / steps * (1 + (1 - i / steps) / (2 * np.pi)) for i in (step, step + 1)]
             h = (t1 - t0) * (end - begin)
             x_next, P_next, x_rate, P_rate = x, P, np.zeros(n), np.zeros((n, n))
             for node, weight in zip(_NODES, _WEIGHTS):

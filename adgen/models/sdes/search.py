@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from adgen.errors import AdgenError
 from adgen.models.sdes.filtering import Filter, Filtered, change_of_terms
 from adgen.models.sdes.likelihood import Array
 from adgen.optimize import minimize
@@ -33,6 +34,16 @@ class Search:
     def rough_steps(self, theta: Array) -> Array:
         return self.kalman.refined(theta, self.kalman.first_steps(), _ROUGH, _relative_change)[0]
 
+    def require_slope(self, theta: Array, steps: Array) -> None:
+        gradient = self.kalman.module(steps).gradient(theta, *self.prior, *self.kalman.rows(steps))
+        if not np.isfinite(gradient).all():
+            problem = "the likelihood has a value at the start, but no finite derivative"
+            remedy = (
+                "Is a root taken of a state that is 0? Keep it away from there, as in np.sqrt(np.maximum(x, 1e-12))."
+            )
+            raise AdgenError(problem, remedy=remedy)
+        self.kalman.check(theta, self.prior, steps)
+
     def best(self, theta: Array, steps: Array, are_spreads: Array) -> Optimum:
         """Of two searches. Variances that start far too small drive the drift astray, so the second fits them first."""
         best = self._descent(theta, steps)
@@ -48,13 +59,19 @@ class Search:
         return optimum.result.fun + _TIE * (not optimum.result.success) if optimum.error <= self.tol else np.inf
 
     def _objective(self, theta: Array, steps: Array) -> float:
-        return np.nan_to_num(self.kalman.module.value(theta, *self.prior, *self.kalman.rows(steps)), nan=np.inf)
+        return np.nan_to_num(self.kalman.module(steps).value(theta, *self.prior, *self.kalman.rows(steps)), nan=np.inf)
 
     def _solved(self, theta: Array, steps: Array, is_held: Array | bool = False) -> Result:
         data, bounds = (*self.prior, *self.kalman.rows(steps)), list(zip(*self.box))
         fixed = self.is_fixed | is_held
         return minimize(
-            self.kalman.module, theta, data, names=self.names, fixed=fixed, bounds=bounds, maxiter=_MOST_ITERATIONS
+            self.kalman.module(steps),
+            theta,
+            data,
+            names=self.names,
+            fixed=fixed,
+            bounds=bounds,
+            maxiter=_MOST_ITERATIONS,
         )
 
     def _descent(self, theta: Array, steps: Array) -> Optimum:
