@@ -29,6 +29,7 @@ generated: $(VENV)/installed
 	$(BIN)/adgen compile examples/judge.py --backend numpy
 	$(BIN)/adgen compile examples/fischer_rational.py --mode forward --backend numpy
 	$(BIN)/adgen compile examples/fischer_library.py --mode forward --backend numpy
+	$(BIN)/adgen compile examples/fischer_arma.py --mode forward --backend numpy
 	$(BIN)/adgen compile examples/markov_field.py --backend numpy
 	$(BIN)/python docs/list_supported.py
 
@@ -36,3 +37,4 @@ benchmark: $(VENV)/installed
 	$(BIN)/python -m pip install --quiet --no-compile --disable-pip-version-check jax
 	$(BIN)/python benchmarks/against_jax.py
 	$(BIN)/python benchmarks/scaling.py
+	$(BIN)/python benchmarks/arma.py

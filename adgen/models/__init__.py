@@ -4,7 +4,7 @@ import importlib
 from typing import Any
 
 # The module of each, which is imported on first use.
-_HOMES: dict[str, str] = {}
+_HOMES: dict[str, str] = {"arma": "arma_errors.fitting"}
 
 __all__ = sorted(_HOMES)
 
