@@ -9,6 +9,7 @@ from typing import Any
 import click
 
 from adgen.cli.arma import arma_command
+from adgen.cli.arx import arx_command
 from adgen.cli.fit import fit_command
 from adgen.cli.options import function_options
 from adgen.errors import AdgenError
@@ -66,3 +67,4 @@ def check_command(**options: Any) -> None:
 
 main.add_command(fit_command)
 main.add_command(arma_command)
+main.add_command(arx_command)

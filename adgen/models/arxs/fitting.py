@@ -27,22 +27,23 @@ def arx(
     X: Any = None,
     *,
     order: int,
+    intercept: bool = False,
     stable: bool = True,
     max_modulus: float = 1.0,
     seed: int | None = 0,
     method: str = "auto",
     maxiter: int = 5000,
 ) -> ArxFit:
-    """Fit y[t] = ar[0] y[t-1] + ... + ar[order-1] y[t-order] + X[t] @ beta + e[t], with no implied intercept.
+    """Fit y[t] = ar[0] y[t-1] + ... + ar[order-1] y[t-order] + X[t] @ beta + e[t], by least squares.
 
     If `stable`, no pole's modulus exceeds `max_modulus`. "auto" returns least squares where that holds, and else
     searches from many starts. The other methods make one run of at most `maxiter` epochs, and keep its `path`.
     """
     method = arguments.choice("method", method, METHODS)
     maxiter = arguments.positive("maxiter", maxiter, is_whole=True)
-    _require_options(order, stable, max_modulus, seed, method)
+    _require_options(order, intercept, stable, max_modulus, seed, method)
     data = observations(y, X)
-    regression, random = Regression(data, int(order)), np.random.default_rng(seed)
+    regression, random = Regression(data, int(order), bool(intercept)), np.random.default_rng(seed)
     free = regression.least_squares()
     free_poles = np.roots(free).astype(complex)
     binds = bool(stable and np.max(np.abs(free_poles)) > max_modulus)
@@ -67,10 +68,12 @@ def arx(
     return ArxFit(data, regression, solution, binds, float(max_modulus), float(np.max(np.abs(free_poles))))
 
 
-def _require_options(order: Any, stable: Any, max_modulus: Any, seed: Any, method: str) -> None:
+def _require_options(order: Any, intercept: Any, stable: Any, max_modulus: Any, seed: Any, method: str) -> None:
     if not (is_count(order) and order > 0):
         raise AdgenError(f"the order is the number of lags, a whole number from 1, not {order!r:.40}")
-    if stable not in (True, False):
+    if not isinstance(intercept, bool | np.bool_):
+        raise AdgenError(f"intercept must be True or False, not {intercept!r:.40}")
+    if not isinstance(stable, bool | np.bool_):
         raise AdgenError(f"stable must be True or False, not {stable!r:.40}", remedy="A radius goes in max_modulus.")
     if not (isinstance(max_modulus, numbers.Real) and 0 < float(max_modulus) <= 1):
         raise AdgenError(f"the largest modulus must be above 0 and at most 1, not {max_modulus!r:.40}")

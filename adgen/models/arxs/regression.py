@@ -9,20 +9,25 @@ from adgen.models.arxs.descent import Array
 from adgen.models.series import Observations, require_enough, require_independent, require_variation
 
 
+def design_of(X: Array, intercept: bool) -> Array:
+    return np.c_[np.ones((len(X), int(intercept))), X]
+
+
 class Regression:
     """Uses the rows in which y, all its lags and all the inputs are known."""
 
-    def __init__(self, data: Observations, order: int) -> None:
-        count, model = len(data.columns), f"ARX({order}), beyond the first {order} and those with a missing lag,"
+    def __init__(self, data: Observations, order: int, intercept: bool) -> None:
+        self.intercept, columns = intercept, ["Intercept"] * intercept + data.columns
+        count, model = len(columns), f"ARX({order}), beyond the first {order} and those with a missing lag,"
         require_enough(max(len(data.y) - order, 0), order + count + 1, model)
         windows = sliding_window_view(data.y, order + 1)[:, ::-1]
         is_complete = ~np.isnan(np.c_[windows, data.X[order:]]).any(axis=1)
         require_enough(int(is_complete.sum()), order + count + 1, model)
         self.rows, windows = order + np.flatnonzero(is_complete), windows[is_complete]
-        X = data.X[self.rows]
+        X = design_of(data.X[self.rows], intercept)
         require_variation(windows.ravel(), data.name)
-        require_independent(X, data.columns)
-        self.order, self.names = order, [*(f"ar{lag}" for lag in range(1, order + 1)), *data.columns]
+        require_independent(X, columns)
+        self.order, self.names = order, [*(f"ar{lag}" for lag in range(1, order + 1)), *columns]
         # Scaled, so that the squares of an explosive series do not overflow.
         self.unit, self.units = np.max(np.abs(windows)), np.max(np.abs(X), axis=0)
         design = np.c_[X / self.units, windows[:, 1:] / self.unit]
@@ -31,7 +36,7 @@ class Regression:
         self.T = np.roll(self.triangle[count:, count:], 1, axis=1)
         self.collinearity: AdgenError | None = None
         try:
-            require_independent(design, [*data.columns, *(f"lag {i + 1} of {data.name}" for i in range(order))])
+            require_independent(design, [*columns, *(f"lag {i + 1} of {data.name}" for i in range(order))])
         except AdgenError as error:
             remedy = "Lower the order, or leave out an input. A series that explodes does this when it is long."
             self.collinearity = AdgenError(error.problem, remedy=remedy)

@@ -11,12 +11,16 @@ from adgen import plotting, reporting
 from adgen.errors import AdgenError
 from adgen.models import diagnostics
 from adgen.models.arxs.descent import Array
-from adgen.models.arxs.regression import Regression
+from adgen.models.arxs.regression import Regression, design_of
 from adgen.models.series import Observations, forecast_frame, future_regressors
 from adgen.reporting import number, paragraph
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+
+# Of the radius: how far beyond it the roots of `ar` may lie without a remark.
+_DRIFT = 1e-4
 
 
 class Solution(NamedTuple):
@@ -37,12 +41,17 @@ class ArxFit:
         self.success, self.message, self.constrained = solution.success, solution.message, binds
         self.order, self.names, self.nobs = regression.order, regression.names, len(regression.rows)
         self.ar, self.path = -solution.polynomial[1:], -solution.path[:, 1:]
-        self.beta = regression.beta(self.ar)
+        self.intercept, self.beta = regression.intercept, regression.beta(self.ar)
         self.poles = solution.poles[np.lexsort((-solution.poles.imag, -np.abs(solution.poles)))]
+        if binds and (reach := np.max(np.abs(np.roots(solution.polynomial)))) > radius * (1 + _DRIFT):
+            self.message += (
+                f" Several poles coincide, so rounding the coefficients moves their roots to a modulus of about "
+                f"{reach:.5g}. For a long simulation, filter with the poles or lower the largest modulus."
+            )
         rows = regression.rows
         self.fitted = np.full(len(data.y), np.nan)
         lagged = scipy.signal.convolve(data.y[:-1], self.ar, "valid", "direct")
-        self.fitted[self.order :] = lagged + data.X[self.order :] @ self.beta
+        self.fitted[self.order :] = lagged + design_of(data.X[self.order :], self.intercept) @ self.beta
         self.residuals = data.y - self.fitted
         with np.errstate(over="ignore", divide="ignore"):
             self._sigma = scipy.linalg.norm(self.residuals[rows]) / np.sqrt(self.nobs)
@@ -73,7 +82,7 @@ class ArxFit:
             raise AdgenError(problem, remedy="End the series earlier, or fill in the value.")
         polynomial = np.r_[1, -self.ar]
         state = scipy.signal.lfiltic([1.0], polynomial, recent)
-        mean = scipy.signal.lfilter([1.0], polynomial, future @ self.beta, zi=state)[0]
+        mean = scipy.signal.lfilter([1.0], polynomial, design_of(future, self.intercept) @ self.beta, zi=state)[0]
         response = scipy.signal.lfilter([1.0], polynomial, scipy.signal.unit_impulse(len(future)))
         return forecast_frame(self._data, mean, self._sigma * np.hypot.accumulate(response), level)
 

@@ -1,16 +1,18 @@
 """The best stable polynomial: coordinate descent from many starts finds the basins, and a polish their floors."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.optimize import Bounds
 
 from adgen.models.arxs import descent
 from adgen.models.arxs.descent import Array
 from adgen.models.compiled import module_for
-from adgen.optimize import least_squares
+from adgen.optimize import least_squares, minimize
 
 _STARTS, _EPOCHS, _FINALISTS = 200, 40, 4
 _PAIRINGS, _ROUNDS = 16, 12
+_GAUSS_STEPS, _NEWTON_STEPS = 10, 100
 _GAIN = 1e-10  # relative; a smaller one is not pursued
 
 
@@ -31,6 +33,10 @@ def residuals(point: Array, T: Array) -> Array:
     return T @ product[: T.shape[1]]
 
 
+def sum_of_squares(point: Array, T: Array) -> float:
+    return np.sum(residuals(point, T) ** 2)
+
+
 def _example() -> tuple[Array, Array]:
     return np.linspace(-0.5, 0.7, 6).reshape(3, 2), np.cos(np.arange(42.0)).reshape(6, 7)
 
@@ -48,9 +54,13 @@ def _polished(T: Array, factors: Array) -> Array:
     s, d = factors[0].T
     point = np.clip(np.c_[2 * s / np.where(d > -1, 1 + d, 1.0), d], -1, 1)
     is_fixed = np.arange(point.size) >= T.shape[1] - 1
-    module = module_for(residuals, _example, backend="numpy")
-    bounds = (-np.ones(point.size), np.ones(point.size))
-    share, d = least_squares(module, point, (T,), bounds=bounds, fixed=is_fixed, maxiter=200).x.T
+    options: dict[str, Any] = {"args": (T,), "bounds": Bounds(-1, 1), "fixed": is_fixed}
+    result = least_squares(module_for(residuals, _example, backend="numpy"), point, maxiter=_GAUSS_STEPS, **options)
+    if not result.success:
+        # Equal factors, which the best fit often has, make the Jacobian singular. Only the Hessian sees that valley.
+        module = module_for(sum_of_squares, _example, backend="numpy")
+        result = minimize(module, result.x, maxiter=_NEWTON_STEPS, **options)
+    share, d = result.x.T
     return np.c_[share * (1 + d) / 2, d][None]
 
 
