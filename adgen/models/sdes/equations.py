@@ -58,9 +58,8 @@ class Names:
         if name in self.known:
             return RESERVED.index(name), None
         problem = f"{role} asks for {name!r}, which is no parameter or input"
-        raise AdgenError(
-            problem, remedy=f"Add it to start, fixed or inputs. The known names are {', '.join(self.known)}."
-        )
+        remedy = "Add it to start, fixed or inputs." if name.isidentifier() else "Write a formula as a function."
+        raise AdgenError(problem, remedy=f"{remedy} The known names are {', '.join(self.known)}.")
 
     @property
     def are_spreads(self) -> Array:
@@ -86,9 +85,9 @@ def _term(given: Any, role: str, names: Names) -> Term:
         return lambda *at: np.array([entry(*at) for entry in entries])
     if not callable(given):
         try:
-            numbers = np.array(given, float)
+            numbers = np.asarray_chkfinite(given, float)
         except (TypeError, ValueError):
-            raise AdgenError(f"{role} must be a function, a name or numbers, not {given!r:.60}") from None
+            raise AdgenError(f"{role} must be a function, a name or finite numbers, not {given!r:.60}") from None
         return lambda *at: numbers
     by_position: list[Term] = []
     by_name: dict[str, Term] = {}
@@ -109,7 +108,11 @@ def _term(given: Any, role: str, names: Names) -> Term:
 def _evaluated(term: Term, role: str, at: tuple) -> Array:
     try:
         with quietly():
-            return np.array(term(*at), float)
+            if (value := term(*at)) is None:
+                raise AdgenError(f"{role} returns nothing", remedy="Does it lack a return statement?")
+            return np.array(value, float)
+    except AdgenError:
+        raise
     except (IndexError, ValueError, TypeError, ArithmeticError) as error:
         remedy = f"The state x is a vector, here of length {len(at[0])}, which follows from initial or states."
         problem = f"{role} fails at the start, with {type(error).__name__}: {error}"
@@ -119,7 +122,7 @@ def _evaluated(term: Term, role: str, at: tuple) -> Array:
 def _vector(term: Term, role: str, at: tuple, size: int, what: str) -> Term:
     n, k, p = len(at[0]), len(at[2]), len(at[3])
     if (count := _evaluated(term, role, at).size) != size:
-        raise AdgenError(f"the lengths differ: {role} has {count} values, but there are {size} {what}")
+        raise AdgenError(f"the lengths differ: {role} has {count} value{'s' * (count != 1)}, but there are {size} {what}")
 
     def vector(x: Array, t: float, u: Array, theta: Array) -> Array:
         return np.array(term(x.reshape(n), t, u.reshape(k), theta.reshape(p)), float).reshape(size)
@@ -161,6 +164,9 @@ def equations(
     else:
         x = np.nan_to_num(y) if origin == "observed" else np.ones(states or len(y))
         terms["initial"] = _term(np.zeros(states or len(x)), "initial", names)
+    for role in ("drift", "initial") if origin == "given" else ("drift",):
+        if np.isscalar(given[role]) and given[role] not in ("x", "u"):  # one number or name serves all the states
+            terms[role] = _term([given[role]] * len(x), role, names)
     at, functions = (x, t, u, theta), {}
     for role, term in terms.items():
         size, what = (len(y), "columns of y") if role in ("observe", "noise") else (len(x), "states")

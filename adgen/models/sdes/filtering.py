@@ -71,10 +71,18 @@ class Filter:
         """That of the objective, whose data are the prior and then `rows`."""
         return self._objective(steps).module
 
+    def usual_gap(self) -> float:
+        return float(np.median(self.gaps[self.gaps > 0])) if self.gaps.any() else 1.0
+
+    def fastest_rate(self, theta: Array) -> float:
+        """Of the drift, at the first row."""
+        drift = storage.load(dict(dict(self.equations.files)["drift"]))
+        jacobian = drift.value_and_jacobian(*self.equations.example[:3], theta)[1]
+        return float(np.max(np.abs(np.linalg.eigvals(jacobian))))
+
     def first_steps(self, length: float = 0.0) -> Array:
         """For each row, steps of this length, or else of a usual gap's; but not too many."""
-        length = length or (float(np.median(self.gaps[self.gaps > 0])) if self.gaps.any() else 1.0)
-        return self._steps(max(length, 2 * self.gaps.sum() / self._most_steps()))
+        return self._steps(max(length or self.usual_gap(), 2 * self.gaps.sum() / self._most_steps()))
 
     def _most_steps(self) -> int:
         return _MOST_STEPS[_code(self.equations, "report").module.BACKEND] + _STEPS_A_ROW * len(self.gaps)

@@ -12,9 +12,11 @@ from adgen.models.sdes.filtering import Filter, Filtered
 from adgen.models.sdes.likelihood import Array
 from adgen.models.sdes.records import Records, records
 from adgen.models.sdes.results import SdeFit, number_of
-from adgen.models.sdes.search import Search
+from adgen.models.sdes.search import Optimum, Search
 from adgen.models.series import is_count, require_enough, require_independent, require_variation
 from adgen.optimize import arguments
+
+_VANISHED = 1e-10  # a variance, as a share of the usual one
 
 
 def sde(
@@ -36,6 +38,7 @@ def sde(
     bounds: Any = None,
     prior: Any = None,
     tol: float = 1e-3,
+    maxiter: int = 300,
 ) -> SdeFit:
     """Fit dx = drift dt + diffusion dW, observed at the times `t` as y = observe + noise e, by its Kalman filter.
 
@@ -48,6 +51,7 @@ def sde(
     With every parameter fixed, this evaluates the likelihood. `docs/sde.md` has the rest.
     """
     data, tol = records(y, t, inputs, series), arguments.positive("tol", tol)
+    maxiter = arguments.positive("maxiter", maxiter, is_whole=True)
     names, theta, is_fixed = _parameters(start, fixed)
     box = arguments.bounds_of(bounds, names, False)
     theta = np.where(is_fixed, theta, np.clip(theta, *box))
@@ -57,7 +61,7 @@ def sde(
     parts = dict(drift=drift, diffusion=diffusion, observe=observe, noise=noise, initial=initial, initial_sd=initial_sd)
     known = Names(names, data.inputs)
     kalman = Filter(equations(parts, known, theta, (data.t[row], data.u[row], data.y[row]), states, hold), data)
-    search = Search(kalman, names, is_fixed, box, _prior(prior, names), tol)
+    search = Search(kalman, names, is_fixed, box, _prior(prior, names), tol, maxiter)
     if not is_fixed.all():
         _require_information(data, kalman.is_counted, int(np.sum(~is_fixed)))
     steps = search.rough_steps(theta)
@@ -65,7 +69,7 @@ def sde(
     if not is_fixed.all():
         search.require_slope(theta, steps)
     optimum = search.best(theta, steps, known.are_spreads)
-    return SdeFit(search, optimum, _collinear_inputs(data) if optimum.result.unidentified else "")
+    return SdeFit(search, optimum, _likely_cause(kalman, optimum))
 
 
 def _by_name(what: str, given: Any) -> dict[Any, Any]:
@@ -131,6 +135,19 @@ def _require_finite(kalman: Filter, filtered: Filtered) -> None:
             "There the state overflows, leaves a function's domain, or is too stiff to integrate. Try other values."
         )
         raise AdgenError(f"the likelihood is not finite at the start values, from {where} on", remedy=remedy)
+
+
+def _likely_cause(kalman: Filter, optimum: Optimum) -> str:
+    """Of a fit that failed, or that leaves parameters open."""
+    if not optimum.result.success and kalman.form.origin == "given":
+        variances = kalman.run(optimum.result.x, optimum.steps).variances
+        has_vanished = variances <= _VANISHED * np.median(variances, axis=0)
+        if (has_vanished & kalman.is_counted)[kalman.is_start].any():
+            return (
+                "The likely cause: initial matches a first observation, whose density then grows without end as the "
+                "noise goes to 0. Give initial_sd, or fix the noise."
+            )
+    return _collinear_inputs(kalman.data) if optimum.result.unidentified else ""
 
 
 def _collinear_inputs(data: Records) -> str:

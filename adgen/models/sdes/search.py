@@ -11,9 +11,9 @@ from adgen.models.sdes.likelihood import Array
 from adgen.optimize import minimize
 from adgen.optimize.results import Result
 
-_MOST_ITERATIONS = 300
 _ROUGH = 0.01  # the relative integration error that will do far from the optimum
 _TIE = 1e-3  # of two log-likelihoods
+_STRETCH = 3.0  # the most by which the gaps grow between two fits
 
 
 class Optimum(NamedTuple):
@@ -30,6 +30,7 @@ class Search:
     box: tuple[Array, Array]
     prior: tuple[Array, Array]
     tol: float
+    maxiter: int
 
     def rough_steps(self, theta: Array) -> Array:
         return self.kalman.refined(theta, self.kalman.first_steps(), _ROUGH, _relative_change)[0]
@@ -45,14 +46,28 @@ class Search:
         self.kalman.check(theta, self.prior, steps)
 
     def best(self, theta: Array, steps: Array, are_spreads: Array) -> Optimum:
-        """Of two searches. Variances that start far too small drive the drift astray, so the second fits them first."""
+        """Of the searches from `theta` and from what two common faults of a start suggest."""
         best = self._descent(theta, steps)
         if (are_spreads & ~self.is_fixed).any() and (~are_spreads & ~self.is_fixed).any():
-            other = self._descent(self._solved(theta, steps, ~are_spreads).x, steps)
-            if self._rank(other) < self._rank(best) - _TIE / 2:
-                best = other
+            # Variances that start far too small drive the drift astray, so they are fitted first.
+            best = self._better(best, self._descent(self._solved(theta, steps, ~are_spreads).x, steps))
+        if self.kalman.form.is_exact and (best.result.unidentified or not best.result.success):
+            if (speed := self.kalman.fastest_rate(theta) * self.kalman.usual_gap()) > _STRETCH:
+                best = self._better(best, self._descent(self._slowed(theta, steps, speed), steps))
         mirrored = self._mirrored(best, theta)
         return best if np.array_equal(mirrored, best.result.x) else self._descent(mirrored, best.steps)
+
+    def _slowed(self, theta: Array, steps: Array, speed: float) -> Array:
+        """Dynamics that forget everything within a gap leave the likelihood flat.
+
+        So the gaps are shrunk to suit the start, and the fit follows as they grow back.
+        """
+        for shrinkage in np.geomspace(speed, 1, int(np.log(speed) / np.log(_STRETCH)) + 1, endpoint=False):
+            theta = self._solved(theta, steps, shrinkage=shrinkage).x
+        return theta
+
+    def _better(self, first: Optimum, second: Optimum) -> Optimum:
+        return second if self._rank(second) < self._rank(first) - _TIE / 2 else first
 
     def _rank(self, optimum: Optimum) -> float:
         """A failed search wins only if it has reliably gone lower."""
@@ -61,8 +76,9 @@ class Search:
     def _objective(self, theta: Array, steps: Array) -> float:
         return np.nan_to_num(self.kalman.module(steps).value(theta, *self.prior, *self.kalman.rows(steps)), nan=np.inf)
 
-    def _solved(self, theta: Array, steps: Array, is_held: Array | bool = False) -> Result:
-        data, bounds = (*self.prior, *self.kalman.rows(steps)), list(zip(*self.box))
+    def _solved(self, theta: Array, steps: Array, is_held: Array | bool = False, shrinkage: float = 1.0) -> Result:
+        *rows, gaps = self.kalman.rows(steps)
+        data, bounds = (*self.prior, *rows, gaps / shrinkage), list(zip(*self.box))
         fixed = self.is_fixed | is_held
         return minimize(
             self.kalman.module(steps),
@@ -71,7 +87,7 @@ class Search:
             names=self.names,
             fixed=fixed,
             bounds=bounds,
-            maxiter=_MOST_ITERATIONS,
+            maxiter=self.maxiter,
         )
 
     def _descent(self, theta: Array, steps: Array) -> Optimum:
