@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from adgen.errors import AdgenError
-from adgen.models.arma_errors import kernels
+from adgen.models.arma_errors import kernels, screening
 from adgen.models.arma_errors.likelihood import Array
 from adgen.models.arma_errors.points import BORDER, Point
 from adgen.optimize import minimize
@@ -14,7 +14,6 @@ from adgen.optimize.results import Result
 
 _TAPE_BYTES = 1e9
 _BANDS = 160
-K = dict(method="bfgs")
 
 
 def innovations(point: Point, u: Array) -> tuple[Array, Array]:
@@ -28,9 +27,18 @@ def innovations(point: Point, u: Array) -> tuple[Array, Array]:
     return np.pad((filled - errors)[q:], (first, 0)), np.pad(variances[q:], (first, 0), mode="edge")
 
 
-def _minimum(objective: Any, x: Array, p: int, **options: Any) -> Result:
-    bounds = [(-BORDER, BORDER) if i < p else (None, None) for i in range(len(x))]
-    return minimize(objective, x, bounds=bounds, **options)
+def _descended(objective: Any, x: Array, p: int, *settings: float) -> tuple[Array, float]:
+    """The objective is taken as flat beyond the bounds on its first p parameters."""
+    bound = np.where(np.arange(len(x)) < p, BORDER, np.inf)
+
+    def bounded(x: Array) -> tuple[float, Array]:
+        if np.abs(x).max() <= BORDER:
+            return objective.value_and_gradient(x)
+        value, gradient = objective.value_and_gradient(np.clip(x, -bound, bound))
+        return value, gradient * (np.abs(x) <= bound)
+
+    x, value = screening.descended(bounded, x, *settings)
+    return np.clip(x, -bound, bound), value
 
 
 class Problem:
@@ -94,17 +102,15 @@ class Problem:
         predictions, variances = innovations(point, u)
         return np.nan_to_num((u - predictions) / np.sqrt(np.abs(variances)))
 
-    def descend(self, point: Point, steps: int = 400) -> Point:
-        """To an invertible optimum, closely enough to rank it."""
+    def descend(self, point: Point, goal: float = np.inf) -> Point:
+        """To an invertible optimum, closely enough to rank it. It stops early if the value `goal` is out of reach."""
         if not point.vector.size:
             return self.valued(point)
         for _ in range(3):
-            options = {"ftol": 1e-4, "lag": 3}
-            found = _minimum(self._exact(*point.order), point.vector, len(point.a), maxiter=steps, options=options, method=K["method"])
-            raw = point.at(found.x, found.fun if np.isfinite(found.fun) else np.inf)
+            raw = point.at(*_descended(self._exact(*point.order), point.vector, len(point.a), self.nobs, 1e-5, goal))
             point = raw.invertible()
             # Real roots on both sides of the circle cannot merge, so one that is reflected may move on.
-            if np.allclose(raw.ma, point.ma, rtol=0, atol=1e-2) or not found.success:
+            if point is raw or np.abs(raw.ma - point.ma).max() < 1e-2:
                 break
         return point
 
@@ -112,7 +118,8 @@ class Problem:
         """The optimum of the full likelihood, whose last parameter is log(sigma2)."""
         for _ in range(3):
             x = np.append(point.vector, np.log(np.sum(self.whitened(point) ** 2) / self.nobs))
-            found = _minimum(self._exact(*point.order), x, len(point.a), names=names, maxiter=300)
+            bounds = [(-BORDER, BORDER) if i < len(point.a) else (None, None) for i in range(len(x))]
+            found = minimize(self._exact(*point.order), x, bounds=bounds, names=names, maxiter=300)
             raw = point.at(found.x, found.fun)
             point = raw.invertible()
             if np.allclose(raw.ma, point.ma, rtol=0, atol=1e-9):
@@ -137,6 +144,7 @@ class Spectrum:
         p, q = pilot.order
         density = np.abs((1 + turns[:, :q] @ pilot.ma) / (1 - turns[:, :p] @ pilot.ar)) ** 2
         power = density * np.add.reduceat(periodogram, edges[:-1]) / widths
+        self._nobs = problem.nobs
         self._data = power, widths * problem.nobs / len(whitened), turns.real, turns.imag
 
     def descend(self, point: Point) -> Point:
@@ -145,5 +153,5 @@ class Spectrum:
         if not p + q:
             return point
         objective = kernels.whittle().bind(*self._data, p, q)
-        found = _minimum(objective, point.vector[: p + q], p, maxiter=30, options={"ftol": 1e-2, "lag": 2})
-        return point.at(np.append(found.x, point.beta), found.fun).invertible()
+        x, value = _descended(objective, point.vector[: p + q], p, self._nobs, 1e-3)
+        return point.at(np.append(x, point.beta), value).invertible()

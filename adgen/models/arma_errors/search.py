@@ -1,4 +1,8 @@
-"""The search for the best of a likelihood's local optima."""
+"""The search for the best of a likelihood's local optima.
+
+Scattered starts find the broad optima. The narrow ones, where AR and MA roots nearly cancel, are reached by taking
+roots out of a good fit and putting them back where the residuals of the smaller model have most to gain.
+"""
 
 from collections.abc import Iterable, Iterator
 
@@ -6,91 +10,109 @@ import numpy as np
 
 from adgen.models.arma_errors import starts
 from adgen.models.arma_errors.points import Point
-from adgen.models.arma_errors.problem import Problem, Spectrum, K
+from adgen.models.arma_errors.problem import Problem, Spectrum
 
-K.update(cheap=1e6, scat=1, margin=12.0, rounds=4, pairs=10, cand=14, bases=2, pol=3, beam=1)
+K = dict(scat=4, rounds=5, pairs=12, bases=2, beam=2, singles=6, margin=8.0, lp=3, ls=2)
+# Up to this length and this cost of a likelihood, every start is tried on the exact one.
+_SHORT, _CHEAP = 1000, 40_000
+# In log-likelihood: two values this close are taken for one optimum, and an approximate one may be off by the margin.
+_SAME, _MARGIN = 1e-2, 8.0
+
+
+def best_optimum(problem: Problem, p: int, q: int, hints: Iterable[Point], extra: int) -> Point:
+    """`hints` are good points, with their values. `extra` more starts are tried on the exact likelihood."""
+    search = _Search(problem, p, q)
+    search.polish(hint for hint in hints if hint.value < search.best.value + _MARGIN)
+    if p + q:
+        search.scatter()
+    if p and q:
+        search.exchange_roots()
+    if p + q and extra:
+        search.polish(starts.scattered(problem.white_noise(p, q), extra, seed=1))
+        search.exchange_roots()
+    return search.best
 
 
 def _distinct(points: Iterable[Point]) -> list[Point]:
-    """Best first. Two points of one value are taken for one optimum."""
+    """Best first."""
     kept: list[Point] = []
     for point in sorted(points, key=lambda point: point.value):
-        if not kept or point.value - kept[-1].value > 1e-2:
+        if not kept or point.value - kept[-1].value > _SAME:
             kept.append(point)
     return kept
 
 
-class Search:
+def _is_new(point: Point, known: list[Point]) -> bool:
+    return all(point.order != old.order or abs(point.value - old.value) > _SAME for old in known)
+
+
+class _Search:
     def __init__(self, problem: Problem, p: int, q: int) -> None:
         self.problem, self.p, self.q = problem, p, q
-        self.found: list[Point] = []
+        origin, length = problem.white_noise(p, q), len(problem.y)
+        is_short = length <= _SHORT and length * (max(p, q) + 1) ** 2 <= _CHEAP
+        self.spectrum = None if is_short or not p + q else Spectrum(problem, origin)
+        self.found = [problem.descend(self._roughly(origin) if self.spectrum else origin)]
+        self.taken_apart: list[Point] = []
         self.grown: list[Point] = []
-        self.spectrum: Spectrum | None = None
-        work = len(problem.y) * (max(p, q) + 1) ** 2 * (p + q + problem.X.shape[1])
-        self.is_cheap = work <= K["cheap"]
 
     @property
     def best(self) -> Point:
         return min(self.found, key=lambda point: point.value)
 
-    def run(self, hints: Iterable[Point], extra: int) -> Point:
-        problem, p, q = self.problem, self.p, self.q
-        origin = problem.white_noise(p, q)
-        if not self.is_cheap and p + q:
-            self.spectrum = Spectrum(problem, origin)
-        self._polish([self._roughly(origin)])
-        self._polish(hint for hint in hints if hint.value < self.best.value + K["margin"])
-        if p + q:
-            self._scatter()
-            self._polish(starts.scattered(origin, extra))
-        done = []
-        for _ in range(K["rounds"] if p and q else 0):
-            todo = [x for x in _distinct(self.found)[:K["beam"]] if all(abs(x.value - v) > 1e-2 for v in done)]
-            for x in todo:
-                done.append(x.value)
-                self._exchange_roots(x)
-        return self.best
-
-    def _polish(self, points: Iterable[Point]) -> None:
+    def polish(self, points: Iterable[Point]) -> None:
         for point in points:
-            self.found.append(self.problem.descend(point))
+            self.found.append(self.problem.descend(point, self.best.value + _MARGIN / 4))
 
     def _roughly(self, start: Point) -> Point:
         if self.spectrum is None:
             return self.problem.descend(start)
         return min(map(self.problem.valued, (start, self.spectrum.descend(start))), key=lambda point: point.value)
 
-    def _scatter(self) -> None:
-        points = starts.scattered(self.best, min(K["scat"] * (self.p + self.q), 8*K["scat"]) if self.q else 3)
+    def scatter(self) -> None:
+        count = min(self.p + self.q, 6) if self.q else 2
         if self.spectrum is None:
-            return self._polish(points)
+            return self.polish(starts.scattered(self.problem.white_noise(self.p, self.q), K["scat"] * count))
         self.spectrum = Spectrum(self.problem, self.best)
-        known = self.spectrum.descend(self.best).value
-        optima = _distinct(map(self.spectrum.descend, points))
-        self._polish([x for x in optima if x.value < known + K["margin"] and abs(x.value - known) > 1e-2][:K["pol"]])
+        known = self.spectrum.descend(self.best)
+        optima = _distinct(map(self.spectrum.descend, starts.scattered(self.best, count + 2)))
+        self.polish([x for x in optima if x.value < known.value + _MARGIN and _is_new(x, [known])][:3])
 
-    def _bases(self, point: Point, degree: int) -> Iterator[Point]:
-        if min(self.p, self.q) < degree:
+    def exchange_roots(self) -> None:
+        """Until the best few optima have all been taken apart."""
+        for _ in range(K["rounds"]):
+            leaders = _distinct(self.found)[: 1 if self.spectrum else K["beam"]]
+            for point in leaders:
+                if point.value < self.best.value + _MARGIN and _is_new(point, self.taken_apart):
+                    self.taken_apart.append(point)
+                    self._exchange(point)
+
+    def _exchange(self, point: Point) -> None:
+        problem, reach = self.problem, [np.inf, np.inf]
+        if self.spectrum:
+            # Roots are worth moving only if they explain little more than what the fit leaves in its residuals.
+            left = starts.Scan(problem.whitened(point))
+            reach = [point.value + 2 * gain + K["margin"] for gain in (left.real_gain, left.pair_gain)]
+        singles: list[Point] = []
+        pairs: list[Point] = []
+        for base in self._bases(point, 1, reach[0]):
+            for side in (1, -1):
+                for shape in starts.with_root(base, len(problem.y), side):
+                    singles += _distinct(map(problem.valued, shape))[:1]
+        for base in self._bases(point, 2, reach[1]):
+            pairs += map(problem.valued, starts.Scan(problem.whitened(base)).with_pair(base, K["pairs"]))
+        self.polish(_distinct(singles)[: K["ls"] if self.spectrum else K["singles"]])
+        self.polish(_distinct(pairs)[: K["lp"] if self.spectrum else K["pairs"]])
+
+    def _bases(self, point: Point, degree: int, reach: float) -> Iterator[Point]:
+        """Optima with `degree` roots fewer in each part, whose value is within `reach`. None comes twice."""
+        order = self.p - degree, self.q - degree
+        if min(order) < 0:
             return
-        points = _distinct(map(self.problem.valued, starts.reduced(point, degree)))[:K["bases"]]
-        if not any(base.order == (self.p - degree, self.q - degree) for base in self.grown):
-            points.append(self.problem.white_noise(self.p - degree, self.q - degree)._replace(beta=point.beta))
+        points = _distinct(map(self.problem.valued, starts.reduced(point, degree)))[: K["bases"]]
+        if not any(base.order == order for base in self.grown):
+            points.append(self.problem.white_noise(*order)._replace(beta=point.beta))
         for base in _distinct(map(self._roughly, points)):
-            if all(base.order != old.order or abs(base.value - old.value) > 1e-2 for old in self.grown):
+            if base.value < reach and _is_new(base, self.grown):
                 self.grown.append(base)
                 yield base
-
-    def _exchange_roots(self, point: Point) -> None:
-        problem = self.problem
-        pairs, singles = [], []
-        for base in self._bases(point, 2):
-            pairs += map(problem.valued, starts.with_pair(base, problem.whitened(base), K["cand"]))
-        for base in self._bases(point, 1):
-            for side in (1, -1):
-                singles += _distinct(map(problem.valued, starts.with_root(base, len(problem.y), side)))[:1]
-        for some in (_distinct(singles)[:4], _distinct(pairs)[:K["pairs"]]):
-            self._polish(x for x in some if self.is_cheap or x.value < self.best.value + K["margin"])
-
-
-def best_optimum(problem, p, q, nested, extra):
-    return Search(problem, p, q).run(nested, extra)

@@ -9,11 +9,13 @@ import scipy.fft
 from adgen.models.arma_errors.likelihood import Array, ar_coefficients
 from adgen.models.arma_errors.points import Point
 
+_MOST_PEAKS = 20  # on one circle
 
-def scattered(like: Point, count: int) -> Iterator[Point]:
+
+def scattered(like: Point, count: int, seed: int = 0) -> Iterator[Point]:
     """Over the partial autocorrelations of both parts, and always the same."""
     p, q = like.order
-    random = np.random.default_rng(0)
+    random = np.random.default_rng(seed)
     spread = 1.5 / np.sqrt(np.r_[1 : p + 1, 1 : q + 1])
     for _ in range(count):
         a = spread * random.standard_normal(p + q)
@@ -36,42 +38,48 @@ def reduced(point: Point, degree: int) -> Iterator[Point]:
             yield point.with_roots(np.delete(ar, gone), np.delete(ma, ma_factors[np.argmin(distances)]))
 
 
-def _scan(whitened: Array) -> Iterator[tuple[Array, Array, Array]]:
-    """For MA roots all round circles ever nearer the unit one: the gain, the best AR root, and the MA root itself.
+class Scan:
+    """What one more root in each part would gain, for MA roots all round circles ever nearer the unit one.
 
     The filter (1 - ar B) / (1 - ma B) is linear in `ar`. So the least sum of squares has a closed form in the
     z-transform of the autocorrelations at `ma`, which one FFT gives for a whole circle.
     """
-    count = len(whitened)
-    length = 2 * scipy.fft.next_fast_len(count, real=True)
-    products = scipy.fft.irfft(np.abs(scipy.fft.rfft(whitened, length)) ** 2)[:count]
-    for gap in np.geomspace(0.4, 0.5 / count, int(np.log2(count))):
-        radius, lags = 1 - gap, np.arange(1, min(count, int(20 / gap)))
-        size = min(2 * length, 2 * scipy.fft.next_fast_len(len(lags) + 1, real=True))
-        z = scipy.fft.rfft(np.append(0.0, radius ** (lags - 1.0) * products[lags] / products[0]), size)
-        shift = z.conj() * (1 - radius**2) / np.maximum(1 + 2 * radius * z.real, 1e-6)
-        turns = np.exp(-2j * np.pi * np.arange(len(z)) / size)
-        ar = (radius + shift) * turns
-        yield (shift * z).real, ar / np.maximum(np.abs(ar) / (1 - gap / 4), 1.0), radius * turns
+
+    def __init__(self, whitened: Array) -> None:
+        count = len(whitened)
+        length = 2 * scipy.fft.next_fast_len(count, real=True)
+        products = scipy.fft.irfft(np.abs(scipy.fft.rfft(whitened, length)) ** 2)[:count]
+        self._peaks: list[tuple[float, complex, complex]] = []
+        self.real_gain = 0.0  # in log-likelihood
+        for gap in np.geomspace(0.4, 0.5 / count, int(np.log2(count))):
+            radius, lags = 1 - gap, np.arange(min(count - 1, int(20 / gap)))
+            size = 2 * scipy.fft.next_fast_len(len(lags) + 2, real=True)
+            z = scipy.fft.rfft(np.append(0.0, np.exp(np.log(radius) * lags) * products[1 : len(lags) + 1]), size)
+            z /= products[0]
+            weights = (1 - radius**2) / np.maximum(1 + 2 * radius * z.real, 1e-6)
+            gains = count * weights * (z.real**2 + z.imag**2)
+            self.real_gain = max(self.real_gain, gains[0] / 2, gains[-1] / 2)
+            tops = 1 + np.flatnonzero((gains[1:-1] > gains[:-2]) & (gains[1:-1] >= gains[2:]))
+            tops = tops[np.argsort(-gains[tops])[:_MOST_PEAKS]]
+            turns = np.exp(-2j * np.pi * tops / size)
+            ar = (radius + z[tops].conj() * weights[tops]) * turns
+            self._peaks += zip(gains[tops], ar / np.maximum(np.abs(ar) / (1 - gap / 4), 1.0), radius * turns)
+        self._peaks.sort(key=lambda peak: -peak[0])
+        self.pair_gain = max(self._peaks[0][0] if self._peaks else 0.0, 2 * self.real_gain)
+
+    def with_pair(self, base: Point, count: int) -> Iterator[Point]:
+        """With two more complex roots in each part, at the `count` frequencies where they gain most."""
+        taken: list[complex] = []
+        ar_roots, ma_roots = base.ar_roots, base.ma_roots
+        for _, ar, ma in self._peaks:
+            if len(taken) < count and all(abs(ma - other) > 3 * min(1 - abs(ma), 1 - abs(other)) for other in taken):
+                taken.append(ma)
+                yield base.with_roots(np.append(ar_roots, [ar, np.conj(ar)]), np.append(ma_roots, [ma, np.conj(ma)]))
 
 
-def with_pair(base: Point, whitened: Array, count: int) -> Iterator[Point]:
-    """With two more complex roots in each part, at the `count` frequencies where they gain most."""
-    peaks = []
-    for gains, ar, ma in _scan(whitened):
-        tops = 1 + np.flatnonzero((gains[1:-1] > gains[:-2]) & (gains[1:-1] >= gains[2:]))
-        peaks += [(gains[i], ar[i], ma[i]) for i in tops[np.argsort(-gains[tops])[:count]]]
-    taken: list[complex] = []
-    ar_roots, ma_roots = base.ar_roots, base.ma_roots
-    for _, ar, ma in sorted(peaks, key=lambda peak: -peak[0]):
-        if len(taken) < count and all(abs(ma - other) > 3 * min(1 - abs(ma), 1 - abs(other)) for other in taken):
-            taken.append(ma)
-            yield base.with_roots(np.r_[ar_roots, ar, ar.conj()], np.r_[ma_roots, ma, ma.conj()])
-
-
-def with_root(base: Point, length: int, side: int) -> Iterator[Point]:
-    """With one more real root in each part, near 1 or -1: a peak or a trough, of each width."""
-    ar_roots, ma_roots = base.ar_roots, base.ma_roots
-    for gap in np.geomspace(0.2, min(1 / length, 0.2), int(np.log2(length) / 1.5)):
-        for ar_gap, ma_gap in ((gap, 2 * gap), (2 * gap, gap), (gap, 0.1 * gap)):
-            yield base.with_roots(np.append(ar_roots, side * (1 - ar_gap)), np.append(ma_roots, side * (1 - ma_gap)))
+def with_root(base: Point, length: int, side: int) -> Iterator[list[Point]]:
+    """With one more real root in each part, near 1 or -1: a peak, a trough and a notch, each in all widths."""
+    ar, ma = base.ar_roots, base.ma_roots
+    gaps = np.geomspace(0.3, min(1 / length, 0.2), int(np.log2(length) / 1.5))
+    for ratio in (2.0, 0.5, 0.05):
+        yield [base.with_roots(np.append(ar, side * (1 - gap)), np.append(ma, side * (1 - ratio * gap))) for gap in gaps]
