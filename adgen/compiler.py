@@ -59,8 +59,12 @@ def generate(
     command: str | None = None,
     is_read: bool = True,
     for_one_fit: bool = False,
+    only: Sequence[str] | None = None,
 ) -> Generated:
-    """A module `for_one_fit` gets C kernels only where they can repay their build."""
+    """A module `for_one_fit` gets C kernels only where they can repay their build.
+
+    `only` lists the functions to derive, where the others would be derived in vain.
+    """
     for option, chosen in (("mode", mode), ("backend", backend), ("cholesky", cholesky)):
         if chosen not in _CHOICES[option]:
             raise AdgenError(f"there is no {option} {chosen!r}", None, f"Choose from {', '.join(_CHOICES[option])}.")
@@ -87,7 +91,10 @@ def generate(
             is_vector=core.results[0].rank > 0,
             is_scalar_input=len(core.results) == 2 and not core.results[1].rank,
             prepare=prepare,
-            functions=[_function(name, derivatives, notices) for name in names],
+            functions=[
+                _function(name, derivatives, notices) if only is None or name in only else _left_out(name, derivatives)
+                for name in names
+            ],
             header=_header(function, tape.name, source, command),
             main_file=tape.file,
             respellings=_SMITH if cholesky == "smith" else {},
@@ -130,6 +137,10 @@ def _function(name: str, derivatives: dict[str, Derivatives], notices: list[str]
     for tape in tapes.values():
         verify(tape)
     return Function(name, method, tapes.pop(""), tapes)
+
+
+def _left_out(name: str, derivatives: dict[str, Derivatives]) -> Function:
+    return Function(name, derivatives[""].method(name), None, refusal=f"this module was generated without {name}")
 
 
 def _one_line(text: str) -> str:

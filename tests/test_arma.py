@@ -70,7 +70,7 @@ def test_the_likelihood_and_its_derivatives_at_any_point(a, ma):
     point = Point(np.array(a, float), np.array(ma, float), np.array([0.2]))
     padded = np.append(np.full(q, np.nan), y)
     data = np.nan_to_num(padded), np.ones((len(padded), 1)), ~np.isnan(padded), 117.0, p, q
-    objective, x = kernels.exact("reverse").bind(*data), np.append(point.vector, np.log(1.5))
+    objective, x = kernels.ByColumns(kernels.exact("reverse").bind(*data)), np.append(point.vector, np.log(1.5))
     value, gradient, hessian = objective.value_gradient_hessian(x)
     assert_allclose(-value, dense_loglik(np.r_[0.2, point.ar, ma, 1.5], y, np.ones((120, 1)), p), rtol=1e-12)
     assert_allclose(gradient, differences(objective.value, x, 1e-6), rtol=1e-6, atol=1e-6)

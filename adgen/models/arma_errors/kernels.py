@@ -1,6 +1,7 @@
 """The generated modules of the likelihoods. Their examples have long axes, so no kernel is built for one size."""
 
 from types import ModuleType
+from typing import Any
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from adgen.models.arma_errors import likelihood
 from adgen.models.compiled import module_for
 
 _LONG = 30
+_FIRST_ORDER = ("value", "value_and_gradient")
 
 
 def _numbers(*shape: int) -> np.ndarray:
@@ -32,16 +34,30 @@ def _ar_example() -> tuple:
     return (_numbers(3),)
 
 
+class ByColumns:
+    """A bound likelihood whose Hessian comes a column at a time.
+
+    The kernel for that builds in a quarter of the time of one for all columns, and its memory does not grow with them.
+    """
+
+    def __init__(self, bound: Any) -> None:
+        self.value, self.value_and_gradient, self.hvp = bound.value, bound.value_and_gradient, bound.hvp
+
+    def value_gradient_hessian(self, x: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
+        columns = np.array([self.hvp(x, unit) for unit in np.eye(len(x))])
+        return *self.value_and_gradient(x), (columns + columns.T) / 2
+
+
 def exact(mode: str) -> ModuleType:
-    return module_for(likelihood.exact, _exact_example, mode=mode)
+    return module_for(likelihood.exact, _exact_example, mode=mode, only=(*_FIRST_ORDER, "hvp"))
 
 
 def innovations() -> ModuleType:
-    return module_for(likelihood.innovations, _innovations_example, mode="forward")
+    return module_for(likelihood.innovations, _innovations_example, mode="forward", only=("value", "value_and_jacobian"))
 
 
 def whittle() -> ModuleType:
-    return module_for(likelihood.whittle, _whittle_example)
+    return module_for(likelihood.whittle, _whittle_example, only=_FIRST_ORDER)
 
 
 def ar_coefficients() -> ModuleType:

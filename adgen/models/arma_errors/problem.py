@@ -12,7 +12,7 @@ from adgen.models.arma_errors.points import BORDER, Point
 from adgen.optimize import minimize
 from adgen.optimize.results import Result
 
-_TAPE_BYTES = 1e9
+_TAPE_BYTES = 2e9
 _BANDS = 160
 
 
@@ -80,10 +80,10 @@ class Problem:
             if len(self._bound) * self.X.nbytes > _TAPE_BYTES / 10:
                 self._bound.clear()
             # The reverse mode is faster, but stores every step; the forward mode stores none.
-            tape = 32 * len(self.y) * (max(p, q) + 1) ** 2 * (p + q + self.X.shape[1] + 2)
+            tape = 80 * len(self.y) * (max(p, q) + 1) ** 2
             data = np.pad(self.y, (q, 0)), np.pad(self.X, ((q, 0), (0, 0))), np.pad(self.seen, (q, 0))
             module = kernels.exact("reverse" if tape < _TAPE_BYTES else "forward")
-            self._bound[p, q] = module.bind(*data, float(self.nobs), p, q)
+            self._bound[p, q] = kernels.ByColumns(module.bind(*data, float(self.nobs), p, q))
         return self._bound[p, q]
 
     def white_noise(self, p: int, q: int) -> Point:
