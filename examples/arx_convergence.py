@@ -1,5 +1,7 @@
 """Kokten and Raich's Figure 1: coordinate descent on paired poles against projected gradient descent.
 
+They show the runs that reach one solution; this shows all, so a line that stays high is a run that is stuck.
+
 python examples/arx_convergence.py [PLOT.png]
 """
 

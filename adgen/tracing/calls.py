@@ -170,7 +170,9 @@ def _python_function(function: Any, args: tuple, kwargs: dict[str, Held]) -> Hel
         function = inspect.unwrap(function)
     elif not is_users(function) and not is_ours(function):
         is_machinery = (function.__module__ or "").partition(".")[0] in _NEVER_INLINED
-        if is_machinery or not is_varied((args, kwargs)):
+        # A module cannot import adgen, so the helpers of its models are traced even on data alone.
+        is_model = (function.__module__ or "").startswith("adgen.models.")
+        if is_machinery or not (is_model or is_varied((args, kwargs))):
             return passive.call(function, args, kwargs)
     source = source_of(function)
     if not source:

@@ -123,11 +123,11 @@ def _one_run(T: Array, free: Array, method: str, stable: bool, maxiter: int, ran
             path.append(descent.polynomials(factors)[0, : order + 1])
         poles = descent.poles_of(factors, order)[0]
     best = descent.polynomials(search.settled(T, factors, random).factors)[0, : order + 1] if stable else free
-    success, run = bool(_excess(T, path[-1], best, _NEAR) <= 0), f"{len(path) - 1} epochs of {method}"
+    success, run = bool(_excess(T, path[-1], best, _NEAR) <= 0), f"{method} after epoch {len(path) - 1}"
     message = (
-        f"Converged to {'a local minimum' if stable else 'least squares'} in {run}."
+        f"Converged to {'a local minimum' if stable else 'least squares'} by {run}."
         if success
-        else f"Stopped short of a minimum after {run}. The method auto goes on to the best one."
+        else f"Stopped short of a minimum by {run}. The method auto goes on to the best one."
     )
     return Solution(path[-1], poles, success, message, np.array(path))
 

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 
 # Of the radius: how far beyond it the roots of `ar` may lie without a remark.
 _DRIFT = 1e-4
+_ROUNDING = 1e-14  # of the series' size
 
 
 class Solution(NamedTuple):
@@ -59,6 +60,8 @@ class ArxFit:
             self.loglik = float(-self.nobs * (np.log(self._sigma) + np.log(2 * np.pi * np.e) / 2))
             root = regression.covariance_root(self._sigma)
             self.cov, self.stderr = root @ root.T, np.hypot.reduce(root, axis=1, initial=0.0)
+        if self._sigma <= _ROUNDING * regression.unit:
+            self.message += " The residuals are only rounding errors: is the series among the inputs, or free of noise?"
         self.rss, self.sigma2_se = self.sigma2 * self.nobs, self.sigma2 * (2 / self.nobs) ** 0.5
         self.ar_se, self.beta_se = self.stderr[: self.order], self.stderr[self.order :]
         self.aic = 2 * (len(self.names) + 1) - 2 * self.loglik
@@ -117,7 +120,8 @@ class ArxFit:
             else "The standard errors are those of least squares at this fit's sigma2, and ignore the constraint. They "
             "show how well the data determine each coefficient, but the tests and intervals do not hold on a boundary."
         )
-        bound = f"least squares has a pole of modulus {self._free_modulus:.6g}, above {self._radius:g}"
+        digits = 6 if self._free_modulus > 1.0001 * self._radius else 17
+        bound = f"least squares has a pole of modulus {number(self._free_modulus, digits)}, above {self._radius:g}"
         return f"The constraint binds: {bound}. {errors}"
 
     def plot(self, path: plotting.PathLike | None = None) -> "Figure":

@@ -122,7 +122,9 @@ def _evaluated(term: Term, role: str, at: tuple) -> Array:
 def _vector(term: Term, role: str, at: tuple, size: int, what: str) -> Term:
     n, k, p = len(at[0]), len(at[2]), len(at[3])
     if (count := _evaluated(term, role, at).size) != size:
-        raise AdgenError(f"the lengths differ: {role} has {count} value{'s' * (count != 1)}, but there are {size} {what}")
+        raise AdgenError(
+            f"the lengths differ: {role} has {count} value{'s' * (count != 1)}, but there are {size} {what}"
+        )
 
     def vector(x: Array, t: float, u: Array, theta: Array) -> Array:
         return np.array(term(x.reshape(n), t, u.reshape(k), theta.reshape(p)), float).reshape(size)
@@ -217,6 +219,6 @@ def _description(structures: dict[str, Structure], is_exact: bool) -> str:
     if not causes:
         return f"Kalman filter: the model is linear, and its dynamics are {dynamics}."
     return (
-        f"Extended Kalman filter, since {' and '.join(causes)}: the likelihood is an approximation, with all "
+        f"Extended Kalman filter, since {', and '.join(causes)}: the likelihood is an approximation, with all "
         f"functions taken at the state's mean. The dynamics are {dynamics}."
     )

@@ -16,6 +16,8 @@ Array = np.ndarray
 _SHORT, _TERMS = 0.125, 12
 # The classical Runge-Kutta method: each stage's place in the step, and its weight.
 _NODES, _WEIGHTS = np.array([0.0, 0.5, 0.5, 1.0]), np.array([1.0, 2.0, 2.0, 1.0]) / 6
+# The stages stay this share inside a gap, so that a function which jumps at an observation's time is smooth in each.
+_MARGIN = 1e-9
 
 
 class Form(NamedTuple):
@@ -112,7 +114,7 @@ def filter_for(form: Form, modules: dict[str, ModuleType]) -> tuple[Callable[...
             h = (t1 - t0) * (end - begin)
             x_next, P_next, x_rate, P_rate = x, P, np.zeros(n), np.zeros((n, n))
             for node, weight in zip(_NODES, _WEIGHTS):
-                share = begin + node * (end - begin)
+                share = _MARGIN + (1 - 2 * _MARGIN) * (begin + node * (end - begin))
                 at = (x + node * h * x_rate, t0 + share * (t1 - t0), u0 + share * (u1 - u0), theta)
                 x_rate, A = linearised_drift(*at)
                 half = A @ (P + node * h * P_rate)
