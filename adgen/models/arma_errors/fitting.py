@@ -140,7 +140,9 @@ def _result(
     point, found = problem.finish(start, [*lags, *columns, "sigma2"])
     params, stderr, cov = _estimates(problem, point, found)
     parts: dict[str, Any] = {"sigma2": float(params[-1]), "sigma2_se": float(stderr[-1])}
-    for name, where in zip(("beta", "ar", "ma"), np.split(np.arange(len(params) - 1), [len(columns), len(columns) + p])):
+    for name, where in zip(
+        ("beta", "ar", "ma"), np.split(np.arange(len(params) - 1), [len(columns), len(columns) + p])
+    ):
         parts |= {name: params[where], f"{name}_se": stderr[where]}
 
     errors = np.full(len(data.y), np.nan)

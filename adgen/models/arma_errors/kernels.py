@@ -53,7 +53,9 @@ def exact(mode: str) -> ModuleType:
 
 
 def innovations() -> ModuleType:
-    return module_for(likelihood.innovations, _innovations_example, mode="forward", only=("value", "value_and_jacobian"))
+    return module_for(
+        likelihood.innovations, _innovations_example, mode="forward", only=("value", "value_and_jacobian")
+    )
 
 
 def whittle() -> ModuleType:

@@ -52,6 +52,9 @@ class Point(NamedTuple):
     def with_roots(self, ar_roots: Array, ma_roots: Array) -> "Point":
         return Point(_transformed(-_coefficients(ar_roots)), _coefficients(ma_roots), self.beta)
 
+    def with_ma_roots(self, roots: Array) -> "Point":
+        return Point(self.a, _coefficients(roots), self.beta)
+
     def invertible(self) -> "Point":
         """MA roots outside the circle are reflected in it. That changes sigma2, but not the likelihood."""
         roots = self.ma_roots

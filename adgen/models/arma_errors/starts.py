@@ -77,9 +77,32 @@ class Scan:
                 yield base.with_roots(np.append(ar_roots, [ar, np.conj(ar)]), np.append(ma_roots, [ma, np.conj(ma)]))
 
 
-def with_root(base: Point, length: int, side: int) -> Iterator[list[Point]]:
+def with_root(base: Point, length: int) -> Iterator[list[Point]]:
     """With one more real root in each part, near 1 or -1: a peak, a trough and a notch, each in all widths."""
     ar, ma = base.ar_roots, base.ma_roots
     gaps = np.geomspace(0.3, min(1 / length, 0.2), int(np.log2(length) / 1.5))
-    for ratio in (2.0, 0.5, 0.05):
-        yield [base.with_roots(np.append(ar, side * (1 - gap)), np.append(ma, side * (1 - ratio * gap))) for gap in gaps]
+    for side, ratio in itertools.product((1, -1), (2.0, 0.5, 0.05)):
+        roots = zip(side * (1 - gaps), side * (1 - ratio * gaps))
+        yield [base.with_roots(np.append(ar, one), np.append(ma, other)) for one, other in roots]
+
+
+def with_notch(base: Point, length: int) -> list[Point]:
+    """With two more MA roots on the circle and AR roots behind them, at each angle that the series can tell apart.
+
+    Much of their gain is in the determinant, which `Scan` does not see.
+    """
+    ar, ma, radius = base.ar_roots, base.ma_roots, max(1 - 3 / length, 0.5)
+    pairs = np.exp(np.outer(np.linspace(0, np.pi, length), [1j, -1j]))
+    return [base.with_roots(np.append(ar, radius * pair), np.append(ma, (1 - 0.1 / length) * pair)) for pair in pairs]
+
+
+def turned(point: Point, length: int) -> Iterator[list[Point]]:
+    """Each pair of MA roots near the circle, at the angles around its own. Every trough of the periodogram holds one."""
+    roots = point.ma_roots
+    for pair in _factors(roots, 2):
+        root = roots[pair[0]]
+        if root.imag and 1 - abs(root) < min(0.05, 10 / length):
+            angles = np.angle(root) + np.pi / length * np.arange(-50, 51)
+            moved = abs(root) * np.exp(1j * angles[(angles > 0) & (angles < np.pi)])
+            others = np.delete(roots, pair)
+            yield [point.with_ma_roots(np.append(others, [one, one.conj()])) for one in moved]
