@@ -16,10 +16,10 @@ def _levinson(x: Array, p: int, r: int) -> tuple[Array, Array]:
     for k in range(p):
         partial = np.tanh(x[k])
         for i in range(k):
-            rows[k + 1, r - 1 - i] = rows[k, r - 1 - i] - partial * rows[k, r - k + i]
-        rows[k + 1, r - 1 - k] = partial
+            rows[k + 1, i] = rows[k, i] - partial * rows[k, k - 1 - i]
+        rows[k + 1, k] = partial
         noise[p - 1 - k] = noise[p - k] * np.cosh(x[p - 1 - k]) ** 2
-    return rows, noise
+    return rows[:, ::-1], noise
 
 
 def ar_coefficients(a: Array) -> Array:
@@ -47,10 +47,7 @@ def _filter(x: Array, u: Array, seen: Array, p: int, q: int) -> tuple[float, flo
     """
     r, count = max(p, q), len(u)
     ar, noise = _levinson(x, p, r)
-    ma = np.zeros(r + 1)
-    ma[r] = 1.0
-    for i in range(q):
-        ma[r - 1 - i] = x[p + i]
+    ma = np.concatenate([np.ones(1), x[p : p + q], np.zeros(r - q)])[::-1]
     memory = _memory(ma, r, count)
 
     w, cov, column = np.zeros(r + 1), np.zeros((r + 1, r + 1)), np.zeros(r + 1)
