@@ -4,8 +4,6 @@ Each model costs seconds to compile, so the tests share a few.
 """
 
 import pickle
-import runpy
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -24,7 +22,6 @@ from adgen.models.sdes.structure import Structure
 
 pytestmark = [pytest.mark.xdist_group("sde"), pytest.mark.usefixtures("quick_builds")]
 
-EXAMPLES = Path(__file__).resolve().parent.parent / "examples"
 START = {"rate": 1.0, "mean": 0.0, "sigma": 1.0, "error": 0.5}
 
 

@@ -16,7 +16,7 @@ from adgen.models.sdes.search import Optimum, Search
 from adgen.models.series import is_count, require_enough, require_independent, require_variation
 from adgen.optimize import arguments
 
-_VANISHED = 1e-10  # a variance, as a share of the usual one
+_VANISHED = 1e-10  # a variance, as a share of the usual one and of its start
 
 
 def sde(
@@ -65,11 +65,13 @@ def sde(
     if not is_fixed.all():
         _require_information(data, kalman.is_counted, int(np.sum(~is_fixed)))
     steps = search.rough_steps(theta)
-    _require_finite(kalman, kalman.run(theta, steps))
+    at_start = kalman.run(theta, steps)
+    _require_finite(kalman, at_start)
     if not is_fixed.all():
         search.require_slope(theta, steps)
     optimum = search.best(theta, steps, known.are_spreads)
-    return SdeFit(search, optimum, _likely_cause(kalman, optimum))
+    remark = _collinear_inputs(data) if optimum.result.unidentified else ""
+    return SdeFit(search, optimum, remark, _has_collapsed(kalman, optimum, at_start))
 
 
 def _by_name(what: str, given: Any) -> dict[Any, Any]:
@@ -137,17 +139,13 @@ def _require_finite(kalman: Filter, filtered: Filtered) -> None:
         raise AdgenError(f"the likelihood is not finite at the start values, from {where} on", remedy=remedy)
 
 
-def _likely_cause(kalman: Filter, optimum: Optimum) -> str:
-    """Of a fit that failed, or that leaves parameters open."""
-    if not optimum.result.success and kalman.form.origin == "given":
-        variances = kalman.run(optimum.result.x, optimum.steps).variances
-        has_vanished = variances <= _VANISHED * np.median(variances, axis=0)
-        if (has_vanished & kalman.is_counted)[kalman.is_start].any():
-            return (
-                "The likely cause: initial matches a first observation, whose density then grows without end as the "
-                "noise goes to 0. Give initial_sd, or fix the noise."
-            )
-    return _collinear_inputs(kalman.data) if optimum.result.unidentified else ""
+def _has_collapsed(kalman: Filter, optimum: Optimum, at_start: Filtered) -> bool:
+    """Whether the search took the variance of a first observation to 0, where rounding can pass for a minimum."""
+    if kalman.form.origin != "given" or (optimum.result.success and optimum.result.active_mask.any()):
+        return False
+    variances = kalman.run(optimum.result.x, optimum.steps).variances
+    has_vanished = variances <= _VANISHED * np.minimum(np.median(variances, axis=0), at_start.variances)
+    return bool((has_vanished & kalman.is_counted)[kalman.is_start].any())
 
 
 def _collinear_inputs(data: Records) -> str:

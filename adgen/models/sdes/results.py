@@ -24,6 +24,10 @@ _ORIGINS = {
     "observed": "The likelihood is conditional on the first observation of each series.",
     "stationary": "Each series starts from the stationary distribution.",
 }
+_COLLAPSE = (
+    "The likelihood has no maximum: initial matches a first observation, whose density grows without end as the noise "
+    "goes to 0. Give initial_sd, or fix the noise."
+)
 
 
 def number_of(name: str, given: Any) -> float:
@@ -41,7 +45,7 @@ def _root(variances: Array) -> Array:
 class SdeFit:
     """`docs/sde.md` lists the attributes."""
 
-    def __init__(self, search: Search, optimum: Optimum, remark: str) -> None:
+    def __init__(self, search: Search, optimum: Optimum, remark: str, has_collapsed: bool) -> None:
         kalman, tol, (result, steps, error) = search.kalman, search.tol, optimum
         self._filter, self._steps, self._tol, self._has_prior = kalman, steps, tol, bool(search.prior[1].any())
         self._is_fixed, self._sides = result.fixed, result.active_mask
@@ -52,9 +56,9 @@ class SdeFit:
         self.params = dict(zip(self.names, result.x.tolist()))
         self.params_se = dict(zip(self.names, self.stderr.tolist()))
         self.integration_error = error
-        self.success = bool(result.success and error <= tol)
+        self.success = bool(result.success and error <= tol and not has_collapsed)
         inaccuracy = "" if error <= tol else f"The likelihood is not reliable: {_too_rough(error, tol)}."
-        self.message = " ".join(filter(None, [inaccuracy, result.message, remark]))
+        self.message = " ".join(filter(None, [inaccuracy, _COLLAPSE if has_collapsed else result.message, remark]))
 
         filtered, data, free = kalman.run(result.x, steps), kalman.data, int(np.sum(~result.fixed))
         self.nobs = int(kalman.is_counted.sum())
