@@ -155,6 +155,37 @@ def test_a_long_series_is_screened_by_its_spectrum():
     assert fit.success and np.all(np.abs(fit.params[-3:] - truth) < 3 * fit.stderr[-3:])
 
 
+@pytest.mark.parametrize("order", [(0, 1), (1, 1)])
+def test_a_long_series_agrees_with_its_other_time_direction(order):
+    """A stationary Gaussian series has the same likelihood backwards, where the filter settles at other times."""
+    y = simulated(3000, [0.5], [0.8])
+    y[[10, 700, 701, 2990]] = np.nan
+    forwards, backwards = arma(y, order=order), arma(y[::-1], order=order)
+    assert_allclose(forwards.loglik, backwards.loglik, rtol=1e-12)
+    assert_allclose([forwards.params, forwards.stderr], [backwards.params, backwards.stderr], rtol=1e-6)
+
+
+def test_a_faint_cycle_in_a_long_series_is_found():
+    y = simulated(2000, seed=3) + 0.25 * np.sin(0.9 * np.arange(2000))
+    with pytest.warns(UserWarning, match="border"):
+        fit = arma(y, order=(2, 2))
+    assert_allclose(np.abs(np.angle(fit.ar_roots)), 0.9, atol=1e-3)
+    assert "nearly cancel" in fit.notes[-1]
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_no_ma_coefficient_on_a_grid_is_better(seed):
+    """The likelihood of a nearly overdifferenced series often has one optimum on the circle and one inside."""
+    y = simulated(30, ma=[-0.85], seed=seed)
+
+    def profile(ma):
+        V = toeplitz(np.r_[1 + ma**2, ma, np.zeros(28)])
+        return -(np.linalg.slogdet(V)[1] + 30 * np.log(2 * np.pi * np.e * (y @ np.linalg.solve(V, y)) / 30)) / 2
+
+    best = max(map(profile, np.linspace(-1, 1, 201)))
+    assert best - 1e-9 <= arma(y, order=(0, 1), intercept=False).loglik < best + 1e-2
+
+
 def test_the_invertible_optimum_is_reported():
     fit = arma(simulated(300, ma=[2.5]), order=(0, 1))
     assert abs(fit.ma[0] - 0.4) < 3 * fit.ma_se[0] and abs(fit.sigma2 - 6.25) < 3 * fit.sigma2_se

@@ -109,6 +109,7 @@ class _Search:
             self.polish(other._replace(a=point.a) for other in starts.scattered(point, self.effort // 3, seed=3))
         self._move_real_root(point, reach[0])
         self._move_pair(point, reach[1])
+        self.polish(starts.on_and_off_circle(point, self.length))
         for row in starts.turned(point, self.length):
             self.polish(_dips(list(map(problem.valued, row)))[: 1 + self.effort // 4])
 

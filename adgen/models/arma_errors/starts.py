@@ -96,6 +96,15 @@ def with_notch(base: Point, length: int) -> list[Point]:
     return [base.with_roots(np.append(ar, radius * pair), np.append(ma, (1 - 0.1 / length) * pair)) for pair in pairs]
 
 
+def on_and_off_circle(point: Point, length: int) -> Iterator[Point]:
+    """With an MA root that is near the circle put on it, or one that is on it taken off. Both are often optima."""
+    roots = point.ma_roots
+    for root in roots[(roots.imag >= 0) & (np.abs(roots) > max(1 - 40 / length, 0.5))]:
+        radius = 1 - 0.1 / length if 1 - abs(root) > 1 / length else max(1 - 10 / length, 0.5)
+        is_moved = (roots == root) | (roots == root.conjugate())
+        yield point.with_ma_roots(np.where(is_moved, roots * radius / abs(root), roots))
+
+
 def turned(point: Point, length: int) -> Iterator[list[Point]]:
     """Each pair of MA roots near the circle, at the angles around its own. Every trough of the periodogram holds one."""
     roots = point.ma_roots
