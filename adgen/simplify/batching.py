@@ -74,7 +74,7 @@ class _Batch(Rewriter):
         if node.blocks or not node.outputs or (self.depth and not _is_harmless(node, self.index)):
             raise _Sequential
         if self.filled.keys() & node.inputs:
-            outputs = [self._own_row(node)]
+            outputs: Sequence[Value] = [self._own_row(node)]
         elif self.batched.isdisjoint(node.inputs):
             return super().node(node)
         elif all(value.type.count is not None and value.type.count <= _WIDEST for value in node.outputs):
