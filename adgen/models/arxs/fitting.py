@@ -20,6 +20,8 @@ METHODS = ("auto", "coordinate-descent", "projected-gradient")
 _NEAR = 1e-8
 # Epochs without a change after which a descent ends. One may well miss a factor, or the pairing that frees it.
 _IDLE_EPOCHS = 20
+_DRIFT = 5e-5  # of the radius: how far beyond it rounding may put the roots of `ar`
+_CLUSTER, _WIDEST_ANGLE = 0.02, 0.1
 
 
 def arx(
@@ -63,6 +65,7 @@ def arx(
             solution = _one_run(T, free / powers, method, stable, maxiter, random)
         poles = _within(solution.poles * max_modulus, max_modulus) if stable else solution.poles
         solution = solution._replace(polynomial=solution.polynomial * powers, poles=poles, path=solution.path * powers)
+        solution = _parted(solution, max_modulus) if stable else solution
     if regression.collinearity and _excess(regression.T, solution.polynomial, free) <= 0:
         raise regression.collinearity  # the constraint costs nothing, so it does not single out one of the many fits
     return ArxFit(data, regression, solution, binds, float(max_modulus), float(np.max(np.abs(free_poles))))
@@ -88,6 +91,29 @@ def _within(poles: Array, radius: float) -> Array:
     """Rounding can leave a pole of the circle just outside it."""
     sizes = np.maximum(np.abs(poles), radius)
     return poles * np.where(sizes > radius, radius / sizes * (1 - 2 * np.finfo(float).eps), 1.0)
+
+
+def _parted(solution: Solution, radius: float) -> Solution:
+    """Rounding the coefficients throws a repeated root of the circle far outside it, so such poles are fanned out.
+
+    Along the circle the sum of squares changes only with the square of the angle.
+    """
+    polynomial, poles, angle = solution.polynomial, solution.poles, _DRIFT
+    near = np.abs(poles[:, None] - poles) < _CLUSTER * radius
+    order = np.argsort(np.argsort(poles.imag, kind="stable"))
+    places = np.sum(near * np.sign(order[:, None] - order), axis=1) / 2  # from the middle of its cluster
+    turn = np.where(poles.real < 0, -1, 1)  # so that a pole and its conjugate move apart
+    while np.max(np.abs(np.roots(polynomial))) > radius * (1 + _DRIFT):
+        if angle > _WIDEST_ANGLE:
+            remark = "Rounding leaves roots of ar beyond the limit: filter with the poles, or lower the order."
+            return solution._replace(message=f"{solution.message} {remark}")
+        poles = _within(solution.poles * np.exp(1j * angle * places * turn), radius)
+        polynomial, angle = np.poly(poles).real, 1.2 * angle
+    if poles is solution.poles:
+        return solution
+    message = f"{solution.message} Poles that coincide were set {angle / 1.2:.1g} radians apart, to keep ar stable."
+    path = np.vstack([solution.path[:-1], polynomial])
+    return solution._replace(polynomial=polynomial, poles=poles, message=message, path=path)
 
 
 def _excess(T: Array, polynomial: Array, best: Array, share: float = 0.0) -> float:

@@ -19,8 +19,6 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-# Of the radius: how far beyond it the roots of `ar` may lie without a remark.
-_DRIFT = 1e-4
 _ROUNDING = 1e-14  # of the series' size
 
 
@@ -44,11 +42,6 @@ class ArxFit:
         self.ar, self.path = -solution.polynomial[1:], -solution.path[:, 1:]
         self.intercept, self.beta = regression.intercept, regression.beta(self.ar)
         self.poles = solution.poles[np.lexsort((-solution.poles.imag, -np.abs(solution.poles)))]
-        if binds and (reach := np.max(np.abs(np.roots(solution.polynomial)))) > radius * (1 + _DRIFT):
-            self.message += (
-                f" Several poles coincide, so rounding the coefficients moves their roots to a modulus of about "
-                f"{reach:.5g}. For a long simulation, filter with the poles or lower the largest modulus."
-            )
         rows = regression.rows
         self.fitted = np.full(len(data.y), np.nan)
         lagged = scipy.signal.convolve(data.y[:-1], self.ar, "valid", "direct")
