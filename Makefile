@@ -36,11 +36,8 @@ generated: $(VENV)/installed
 	$(BIN)/python docs/list_supported.py
 
 benchmark: $(VENV)/installed
-	$(BIN)/python -m pip install --quiet --no-compile --disable-pip-version-check jax
-	$(BIN)/python benchmarks/against_jax.py
-	$(BIN)/python benchmarks/scaling.py
-	$(BIN)/python benchmarks/mixed.py
-	$(BIN)/python benchmarks/arma.py
+	$(BIN)/python -m pip install --quiet --no-compile --disable-pip-version-check jax casadi statsmodels
+	$(BIN)/python benchmarks/run.py docs/speed.svg
 
 # scikit-sparse is built against SuiteSparse, such as Debian's libsuitesparse-dev.
 benchmark-sparse: $(VENV)/installed

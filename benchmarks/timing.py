@@ -14,3 +14,16 @@ def best_times(*calls: Callable[[], object], rounds: int = 7, seconds: float = 0
                 call()
                 best[position] = min(best[position], time.perf_counter() - start)
     return best
+
+
+def figure(number: float) -> str:
+    """Two digits, which is more than a timing deserves."""
+    if number != number:
+        return "-"
+    rounded = float(f"{number:.2g}")
+    return f"{rounded:,.0f}" if rounded >= 10 else f"{rounded:#.2g}"
+
+
+def print_table(title: str, heads: list[str], rows: list[list[str]]) -> None:
+    lines = [f"| {' | '.join(cells)} |" for cells in (heads, ["---"] * len(heads), *rows)]
+    print("\n".join(["", title, "", *lines]), flush=True)
