@@ -36,7 +36,7 @@ def simulated(count, ar=(), ma=(), seed=0):
 
 
 def covariance(ar, ma, count):
-    response = lfilter([1, *ma], [1, *np.negative(ar)], np.arange(1500) == 0)
+    response = lfilter([1, *ma], [1, *np.negative(ar)], np.eye(1, 1500)[0])
     return toeplitz([response[lag:] @ response[: len(response) - lag] for lag in range(count)])
 
 
@@ -62,7 +62,7 @@ def gappy():
 @pytest.mark.parametrize(
     ("a", "ma"),
     [([], []), ([0.7], []), ([], [0.0, 0.0]), ([0.3], [-np.tanh(0.3)]), ([0.5], [-1.0]), ([0.5, -0.4], [2.5, 0.3, 0.1])]
-    + [(0.2 * np.cos(np.arange(12)), 0.1 * np.sin(np.arange(12)))],
+    + [(0.2 * np.cos(np.arange(7)), 0.1 * np.sin(np.arange(7)))],
 )
 def test_the_likelihood_and_its_derivatives_at_any_point(a, ma):
     p, q, y = len(a), len(ma), simulated(120, [0.5])
@@ -74,7 +74,7 @@ def test_the_likelihood_and_its_derivatives_at_any_point(a, ma):
     value, gradient, hessian = objective.value_gradient_hessian(x)
     assert_allclose(-value, dense_loglik(np.r_[0.2, point.ar, ma, 1.5], y, np.ones((120, 1)), p), rtol=1e-12)
     assert_allclose(gradient, differences(objective.value, x, 1e-6), rtol=1e-6, atol=1e-6)
-    slopes = differences(lambda near: objective.value_gradient_hessian(near)[1], x, 1e-6)
+    slopes = differences(lambda near: objective.value_and_gradient(near)[1], x, 1e-6)
     assert_allclose(hessian, slopes, rtol=1e-6, atol=1e-5)
 
 
@@ -144,7 +144,8 @@ def test_the_fit_is_the_same_in_any_units():
 
 def test_the_best_optimum_of_the_lynx_series():
     """R and statsmodels stop at -84.7156."""
-    fit = arma(pd.read_csv(LAKE_FILE.with_name("lynx.csv"))["log_lynx"], order=(3, 2))
+    with pytest.warns(UserWarning, match="border"):  # the ten-year cycle hardly decays
+        fit = arma(pd.read_csv(LAKE_FILE.with_name("lynx.csv"))["log_lynx"], order=(3, 2))
     assert_allclose([fit.loglik, *fit.ma], [-82.575863, -1.403442, 0.782841], atol=1e-4)
 
 

@@ -54,6 +54,8 @@ def _matrix(given: Any, name: str) -> tuple[np.ndarray, list[str] | None]:
             labels = None if isinstance(given.columns, pd.RangeIndex) else [str(label) for label in given.columns]
         elif np.ndim(given) not in (1, 2):
             raise ValueError(f"it has {np.ndim(given)} dimensions")
+        elif np.shape(given) == (0,):  # of which pandas would make no column
+            given = np.empty((0, 1))
         frame = pd.DataFrame(given.astype(float) if np.ma.isMaskedArray(given) else given)
     except (TypeError, ValueError) as error:
         raise AdgenError(f"{name} is not a series or a table of numbers: {error}") from None

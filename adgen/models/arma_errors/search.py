@@ -75,7 +75,8 @@ class _Search:
 
     def scatter(self) -> None:
         if self.spectrum is None:
-            return self.polish(starts.scattered(self.origin, 4 * self.breadth))
+            self.polish(starts.scattered(self.origin, 4 * self.breadth))
+            return
         self.spectrum = Spectrum(self.problem, self.best)
         known = self.spectrum.descend(self.best)
         optima = _distinct(map(self.spectrum.descend, starts.scattered(self.best, self.breadth + 1)))

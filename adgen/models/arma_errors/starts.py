@@ -106,7 +106,7 @@ def on_and_off_circle(point: Point, length: int) -> Iterator[Point]:
 
 
 def turned(point: Point, length: int) -> Iterator[list[Point]]:
-    """Each pair of MA roots near the circle, at the angles around its own. Every trough of the periodogram holds one."""
+    """Each pair of MA roots near the circle, at the angles around its own. Each dip of the periodogram holds one."""
     roots = point.ma_roots
     for pair in _factors(roots, 2):
         root = roots[pair[0]]
