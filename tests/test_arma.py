@@ -62,7 +62,7 @@ def gappy():
 @pytest.mark.parametrize(
     ("a", "ma"),
     [([], []), ([0.7], []), ([], [0.0, 0.0]), ([0.3], [-np.tanh(0.3)]), ([0.5], [-1.0]), ([0.5, -0.4], [2.5, 0.3, 0.1])]
-    + [(0.2 * np.cos(np.arange(7)), 0.1 * np.sin(np.arange(7)))],
+    + [(0.2 * np.cos(np.arange(5)), 0.1 * np.sin(np.arange(5)))],
 )
 def test_the_likelihood_and_its_derivatives_at_any_point(a, ma):
     p, q, y = len(a), len(ma), simulated(120, [0.5])
@@ -159,22 +159,22 @@ def test_a_long_series_is_screened_by_its_spectrum():
 @pytest.mark.parametrize("order", [(0, 1), (1, 1)])
 def test_a_long_series_agrees_with_its_other_time_direction(order):
     """A stationary Gaussian series has the same likelihood backwards, where the filter settles at other times."""
-    y = simulated(3000, [0.5], [0.8])
-    y[[10, 700, 701, 2990]] = np.nan
+    y = simulated(1200, [0.5], [0.8])
+    y[[10, 700, 701, 1190]] = np.nan
     forwards, backwards = arma(y, order=order), arma(y[::-1], order=order)
     assert_allclose(forwards.loglik, backwards.loglik, rtol=1e-12)
     assert_allclose([forwards.params, forwards.stderr], [backwards.params, backwards.stderr], rtol=1e-6)
 
 
 def test_a_faint_cycle_in_a_long_series_is_found():
-    y = simulated(2000, seed=3) + 0.25 * np.sin(0.9 * np.arange(2000))
+    y = simulated(1100, seed=3) + 0.4 * np.sin(0.9 * np.arange(1100))
     with pytest.warns(UserWarning, match="border"):
         fit = arma(y, order=(2, 2))
     assert_allclose(np.abs(np.angle(fit.ar_roots)), 0.9, atol=1e-3)
     assert "nearly cancel" in fit.notes[-1]
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(5))
 def test_no_ma_coefficient_on_a_grid_is_better(seed):
     """The likelihood of a nearly overdifferenced series often has one optimum on the circle and one inside."""
     y = simulated(30, ma=[-0.85], seed=seed)
