@@ -4,7 +4,12 @@ import importlib
 from typing import Any
 
 # The module of each, which is imported on first use.
-_HOMES: dict[str, str] = {"arma": "arma_errors.fitting"}
+_HOMES: dict[str, str] = {
+    "arma": "arma_errors.fitting",
+    "arx": "arxs.fitting",
+    "mixed": "multilevel.fitting",
+    "sde": "sdes.fitting",
+}
 
 __all__ = sorted(_HOMES)
 
