@@ -239,3 +239,12 @@ def test_long_identifiers_are_not_rounded():
 def test_globals_may_have_the_names_that_the_module_uses():
     start, value, library, math = np.arange(3.0), 0.25, np.ones(3), 1.5
     check(lambda theta: np.sum(np.sin(start * theta[0] + library * theta[1])) * value * math, THETA, builds=ALL)
+
+
+def test_a_library_as_an_argument():
+    def objective(theta, y, xp=np):
+        return xp.sum(xp.exp(theta[0] * y))
+
+    module = check(objective, THETA, np.ones(3))
+    with pytest.raises(ValueError, match="generated for xp="):
+        module.value(THETA, np.ones(3), pytest)

@@ -192,9 +192,8 @@ def _receive_code(param: Value, thing: Any) -> Held:
             f"Fix it in a wrapper: lambda theta, ...: f(theta, ..., {param.name}=that_function).",
         )
     name = getattr(thing, "__name__", None) or getattr(thing, "name", None)
-    if name is None or not (
-        is_users(thing) or spelling.path_to(thing) or spelling.path_to(getattr(thing, "__self__", 0))
-    ):
+    is_named = is_users(thing) or isinstance(thing, types.ModuleType)
+    if name is None or not (is_named or spelling.path_to(thing) or spelling.path_to(getattr(thing, "__self__", 0))):
         return Opaque(Slot(param))
     if is_users(thing):
         code = getattr(thing, "__code__", None)
