@@ -175,3 +175,38 @@ def test_contradictory_constraints_are_no_success():
 def test_least_squares_takes_scipys_form_of_bounds():
     fit = adgen.least_squares(module(judge_residuals), [1, 1], JUDGE_DATA, bounds=([1, 0], [5, 2]))
     assert fit.success and fit.x[0] == 1 and fit.active_mask.tolist() == [-1, 0]
+
+
+def squared_length(x):
+    return x @ x
+
+
+def ellipsoid(x):
+    return x[0] ** 2 + 2 * x[1] ** 2 + 3 * x[2] ** 2
+
+
+def test_lagrange_says_when_its_stationary_point_is_a_saddle():
+    sphere = NonlinearConstraint(module(squared_length, 3), 1, 1)
+    fit = adgen.minimize(module(ellipsoid, 3), [0.01, 1, 0.01], constraints=sphere, constraint_method="lagrange")
+    assert fit.verdict == "saddle" and fit.fun == pytest.approx(2)
+
+
+def test_feasible_steps_say_that_they_stalled_at_the_boundary():
+    options = {"bounds": {0: (1, None)}, "constraint_method": "feasible-steps"}
+    fit = adgen.minimize(module(ellipsoid, 3), [2, 5, 5], **options)
+    assert fit.verdict == "stalled" and "log-barrier" in fit.message
+
+
+def test_keep_feasible_keeps_every_iterate_feasible():
+    plane = LinearConstraint([[1, 1, 1]], 1, np.inf, keep_feasible=True)
+    fit = adgen.minimize(module(ellipsoid, 3), [3, 3, 3], constraints=plane)
+    assert fit.success and fit.path.sum(axis=1).min() >= 1 - 1e-15
+    assert_allclose(fit.x, np.array([6, 3, 2]) / 11, rtol=1e-6)
+    with pytest.raises(adgen.AdgenError, match="feasible"):
+        adgen.minimize(module(ellipsoid, 3), [3, 3, 3], constraints=plane, constraint_method="penalty")
+
+
+@pytest.mark.parametrize("function", [np.sum, np.ones(3).dot])
+def test_a_function_of_numpys_is_a_constraint(function):
+    fit = adgen.minimize(module(ellipsoid, 3), [3, 3, 3], constraints=NonlinearConstraint(function, 1, 1))
+    assert_allclose(fit.x, np.array([6, 3, 2]) / 11, rtol=1e-6)

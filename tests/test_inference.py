@@ -169,3 +169,13 @@ def test_a_copy_keeps_its_estimates_and_errors():
     fit = fit_normal()
     copy = pickle.loads(pickle.dumps(fit))
     assert copy.summary() == fit.summary() and copy.lr_test(fit_normal(fixed="mu")).df == 1
+
+
+def test_data_are_not_ignored_where_an_objective_has_its_own():
+    with pytest.raises(adgen.AdgenError, match="has its data already"):
+        adgen.minimize(module(normal).bind(Y), [0, 1], (2 * Y,))
+
+
+def test_few_clusters_are_remarked_on():
+    notes = [" ".join(regress(clusters=np.arange(N) % count).summary().split()) for count in (5, 40)]
+    assert ["so few clusters" in note for note in notes] == [True, False]

@@ -132,3 +132,17 @@ def test_an_interruption_keeps_the_best_point(method, stop):
 
     fit = adgen.minimize(module(rosenbrock), [-1.2, 1], method=method, callback=callback, starts=3)
     assert fit.verdict == "interrupted" and fit.fun == min(seen) == pytest.approx(rosenbrock(fit.x))
+
+
+@pytest.mark.parametrize(
+    "function, size",
+    [
+        (lambda x: (x[0] * x[1] * x[2] - 1) ** 2, 3),
+        (lambda x: x[0] ** 4 + x[1] ** 4 - 3 * (x[0] * x[1]) ** 2 + (x @ x) ** 3, 2),
+        (lambda x: (x[1] - x[0] ** 2) * (x[1] - 2 * x[0] ** 2) + x[0] ** 6, 2),  # Peano's: it rises along every line
+    ],
+)
+def test_a_fall_that_no_axis_of_the_hessian_shows(function, size):
+    assert adgen.minimize(module(function, size), np.zeros(size), method="newton").verdict == "saddle"
+    fit = adgen.minimize(module(function, size), np.zeros(size))
+    assert fit.success and fit.fun < function(np.zeros(size)) - 1e-3

@@ -18,6 +18,7 @@ from adgen.optimize.solving import SEARCHES, TECHNIQUES, Method
 from adgen.optimize.steps import STEP_RULES
 
 FOR_SQUARES = ("gauss", "marquardt", "brown-dennis")
+_INSIDE = ("log-barrier", "inverse-barrier", "feasible-steps")
 _RULE_OPTIONS = ("maxiter", "max_time", "xtol", "ftol", "gtol", "lag")
 _EIGENVALUE_OPTIONS = ("modification", "epsilon", "mu", "eta")
 _METHOD_OPTIONS = {
@@ -145,10 +146,33 @@ def _filled(end: Any, default: float, count: int) -> Array:
     return np.broadcast_to(np.array(entries, dtype=float), count).copy()
 
 
+def _each(constraints: Any) -> Sequence[Any]:
+    return [] if constraints is None else constraints if isinstance(constraints, list | tuple) else [constraints]
+
+
+def technique_for(technique: Any, constraints: Any) -> Any:
+    """SciPy's `keep_feasible` asks for iterates that stay inside."""
+    objects = [given for given in _each(constraints) if isinstance(given, LinearConstraint | NonlinearConstraint)]
+    if not any(np.any(given.keep_feasible) for given in objects):
+        return technique
+    if technique not in ("auto", *_INSIDE):
+        remedy = f"Choose from {', '.join(_INSIDE)}, or leave out keep_feasible."
+        raise AdgenError(f"{technique} does not keep its iterates feasible", remedy=remedy)
+    return "log-barrier" if technique == "auto" else technique
+
+
+def seed_of(seed: Any) -> Any:
+    try:
+        np.random.default_rng(seed)
+    except (TypeError, ValueError):
+        raise AdgenError(f"the seed must be a whole number from 0, or None, not {seed!r:.80}") from None
+    return seed
+
+
 def constraints_of(constraints: Any, start: Array, differentiated: Callable[[Any, tuple], Function]) -> Constraints:
     """Any `jac` or `hess` among them is ignored: the derivatives are generated."""
     parts = []
-    for given in [] if constraints is None else constraints if isinstance(constraints, list | tuple) else [constraints]:
+    for given in _each(constraints):
         if isinstance(given, LinearConstraint):
             function: Function = Linear(given.A)
             if function.jacobian(start).shape[1] != len(start):

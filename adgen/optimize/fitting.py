@@ -80,9 +80,9 @@ class Fit:
         self.method = arguments.method_of(
             request.method,
             request.line_search,
-            request.constraint_method,
+            arguments.technique_for(request.constraint_method, request.constraints),
             self.options,
-            request.seed,
+            arguments.seed_of(request.seed),
             request.is_squares,
         )
         given = arguments.start_of(request.x0)

@@ -143,6 +143,8 @@ def is_module(f: Any) -> bool:
 def plain(f: Any, args: tuple, start: Array) -> tuple[Callable[[Array], Any], tuple[int, ...]]:
     """`f` as a function of a flat vector, and the shape in which it takes its parameters."""
     function = f.value if is_module(f) else f
+    if args and is_module(f) and not hasattr(f, "bind"):
+        raise AdgenError("this objective has its data already, so it takes no args", remedy="Leave out args.")
     if not callable(function):
         raise AdgenError(f"a function or a generated module is needed, not a {type(f).__name__}")
     shape = start.shape
@@ -162,10 +164,17 @@ def exact(f: Any, args: tuple, start: Array) -> Function:
     if is_module(f):
         _require_first_argument(f)
     else:
-        f, notices = compiled(f, (start.reshape(shape)[()], *args))
+        f, notices = compiled(_as_function(f), (start.reshape(shape)[()], *args))
         for notice in notices:
             warnings.warn(notice, stacklevel=7)
     return (_Scalar if hasattr(f, "value_and_gradient") else _Vector)(f, args, shape)
+
+
+def _as_function(f: Any) -> Any:
+    """NumPy's own functions and methods have options in their signatures, which are not data."""
+    if inspect.isbuiltin(f) and isinstance(owner := f.__self__, np.ndarray) and f.__name__ == "dot":
+        return lambda x: np.dot(owner, x)
+    return (lambda x, *data: f(x, *data)) if isinstance(f, type(np.sum)) else f
 
 
 def compiled(f: Callable[..., Any], example: tuple, **options: Any) -> tuple[Any, list[str]]:

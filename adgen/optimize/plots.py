@@ -8,6 +8,7 @@ import numpy as np
 from adgen import plotting
 from adgen.errors import AdgenError
 from adgen.optimize.functions import Array
+from adgen.optimize.profiles import Profile
 from adgen.optimize.results import Result
 from adgen.reporting import quantile
 
@@ -83,13 +84,21 @@ def _contours(axes: "Axes", result: Result, free: Array) -> None:
     axes.legend(fontsize="small")
 
 
+def _end(profile: Profile, side: int, cut: float) -> float:
+    """Past the limit of the interval, so that a skewed profile is seen to cross it; but not far into a plateau."""
+    region, index, reach = profile.problem.region, profile.index, 1.5 * cut * profile.unit
+    with contextlib.suppress(AdgenError):
+        if 0 < (distance := 1.25 * abs(profile.limit(side, cut) - profile.centre)) < 10 * reach:
+            reach = distance
+    return float(np.clip(profile.centre + side * reach, region.lower[index], region.upper[index]))
+
+
 def _profile(axes: "Axes", result: Result, index: int) -> None:
     name, centre, error = plotting.literal(result.names[index]), np.ravel(result.x)[index], _errors(result)[index]
     axes.set(title=f"Profile of {name}", xlabel=name, ylabel="2 \N{MULTIPLICATION SIGN} loss of log-likelihood")
     try:
         profile, cut = result._profile(index), quantile(0.95, result._degrees)
-        region, reach = profile.problem.region, 1.5 * cut * profile.unit
-        values = np.linspace(max(centre - reach, region.lower[index]), min(centre + reach, region.upper[index]), 25)
+        values = np.linspace(*(_end(profile, side, cut) for side in (-1, 1)), 25)
         deviances = profile.curve(values)
     except AdgenError as failure:
         axes.text(0.5, 0.5, plotting.literal(failure.problem), transform=axes.transAxes, ha="center", wrap=True, size=8)

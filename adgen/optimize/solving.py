@@ -73,8 +73,14 @@ class Solver:
             return self._ctsm(x)
         if self.method.name == "auto" and method.technique == "auto":
             return self._persist(x)
-        x = self._constrained(x, self._technique())
-        return self._settled(x)
+        x, verdict = self._settled(self._constrained(x, self._technique()))
+        if method.technique == "feasible-steps" and verdict.name == "stalled" and self._is_at_boundary(x):
+            verdict.message += " Feasible steps cannot follow the boundary that they have met: choose log-barrier."
+        return x, verdict
+
+    def _is_at_boundary(self, x: Array) -> bool:
+        limits = self.region.all_constraints()
+        return bool(np.any(limits.values(x) <= 1e-6 * limits.sizes(x, sizes_of(self.reach))))
 
     def _usable(self, x: Array) -> Array:
         """A start on a bound or outside the constraints may be outside the objective's domain too."""

@@ -79,6 +79,7 @@ def _assumptions(result: Result, obstacle: str, intervals: str) -> list[str]:
     clusters = f", over {result.nclusters} clusters" * bool(result.nclusters)
     exactness = "exact derivatives" if result.derivatives == "exact" else "finite differences"
     notes.append(f"Standard errors are from {COVARIANCES[result.cov_type]}{clusters}, by {exactness}.")
+    notes += ["With so few clusters they tend to be too small."] * (0 < (result.nclusters or 0) < 30)
     notes += ["Intervals are from the profiles."] * (intervals == "profile")
     if np.any(result.active_mask * ~result.fixed) or any(np.any(one) for one in result.multipliers):
         notes.append("They take the active bounds and constraints as known to hold.")

@@ -16,6 +16,7 @@ from adgen.optimize.regions import nonnegative_fit
 from adgen.optimize.runs import least_noise, measured_noise
 
 _RISES, _FALLS, _LEVEL, _BLOCKED = range(4)
+_WHEN_NOT_FINITE = "Choose another start, give bounds, or look for missing values in the data."
 
 
 @dataclass
@@ -66,7 +67,7 @@ class Judge:
             return Verdict("infeasible", f"A constraint is violated by {worst:.3g}. They may contradict one another.")
         self.value = face.value(x)
         if self.value == np.inf:
-            return Verdict("not-finite", "The objective is not finite here. Choose another start, or give bounds.")
+            return Verdict("not-finite", f"The objective is not finite here. {_WHEN_NOT_FINITE}")
         if not np.isfinite(face.gradient).all():
             names = listed(self.names[~np.isfinite(face.gradient)].tolist())
             return Verdict("not-finite", f"The derivative for {names} is not finite here. Choose another start.")
@@ -90,6 +91,8 @@ class Judge:
         for z in [*doubtful, *self._long_directions(step)]:
             if failure := self._probe(z, flat):
                 return failure
+        if flat and (failure := self._hidden_fall(flat)):
+            return failure
         if face.is_dense and not np.isfinite(np.diag(face.objective.hessian(x))[~face.held]).all():
             return _at_kink()
         if flat:
@@ -198,6 +201,25 @@ class Judge:
             return self._levels_off(direction * (1 if states[1] == _LEVEL else -1))
         if _RISES not in states.values() and _LEVEL in states.values() and abs(curvature) > self.face.flat:
             flat.append(z)  # its curvature is rounding error
+        return None
+
+    def _hidden_fall(self, flat: list[Array]) -> Verdict | None:
+        """Where the Hessian is singular, a fall may need several flat directions at once, or a curved way."""
+        face = self.face
+        if not face.is_dense or face.active.any() or not face.objective.is_exact:
+            return None
+        spectrum = face.hessian_spectrum()
+        is_strong = spectrum.curvatures > 1e-6
+        axes = spectrum.axes[:, is_strong] / self.scale[:, None]
+        mixtures = np.random.default_rng(0).standard_normal((16 if len(flat) > 1 else 1, len(flat))) @ flat
+        for z in [*mixtures, *-mixtures]:
+            step = z / self.scale
+            point = face.region.clip(self.x + 1e-2 * step / np.max(np.abs(step) / face.size))
+            if face.value(point) < np.inf and axes.size:  # back to the floor of the valley
+                back = axes @ (finite(face.objective.gradient(point)) @ axes / spectrum.curvatures[is_strong])
+                point = face.region.clip(point - back * np.all(np.abs(back) <= 1e-2 * face.size))
+            if face.value(point) < self.value - 100 * self.margin:
+                return self._not_lowest(z, 0.0, point)
         return None
 
     def _look(self, step: Array, is_far: bool) -> tuple[int, Array]:
