@@ -9,14 +9,14 @@ from adgen.primitives import primitive
 from adgen.version import __version__
 
 if TYPE_CHECKING:
-    from adgen.optimize import least_squares, minimize
+    from adgen.optimize import least_squares, minimize, sharded
 
-__all__ = ["AdgenError", "__version__", "compile", "least_squares", "minimize", "primitive", "trace"]
+__all__ = ["AdgenError", "__version__", "compile", "least_squares", "minimize", "primitive", "sharded", "trace"]
 
 
 def __getattr__(name: str) -> Any:
     """SciPy is slow to import, so what needs it is loaded on first use."""
-    if name in ("minimize", "least_squares"):
+    if name in ("minimize", "least_squares", "sharded"):
         return getattr(importlib.import_module("adgen.optimize"), name)
     if name in ("models", "sparse"):
         return importlib.import_module(f"adgen.{name}")

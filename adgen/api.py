@@ -1,6 +1,5 @@
 """The functions that `import adgen` offers."""
 
-import functools
 import warnings
 from collections.abc import Callable, Sequence
 from types import ModuleType
@@ -22,17 +21,17 @@ def compile(
     """A module with the derivatives of `f`, checked against `f` on the example arguments.
 
     Beside its functions it has `source`, its text, and `save(path)`, which writes it with the files that it needs.
+    It pickles, as do its functions and what `bind` returns.
     """
-    from adgen import storage
+    from adgen import portable
     from adgen.building import require_agreement
     from adgen.compiler import generate
 
     generated = generate(f, example, mode=mode, backend=backend, wrt=_names(wrt), cholesky=cholesky)
-    module = storage.load(generated.files)
+    module = portable.load(generated.files)
     require_agreement(module, f, example, generated)
     for notice in generated.notices:
         warnings.warn(notice, stacklevel=2)
-    vars(module).update(source=generated.files[".py"].decode(), save=functools.partial(storage.save, generated.files))
     return module
 
 

@@ -1,12 +1,10 @@
 """Modules for use in this process: generated, imported, and checked against their function."""
 
-import functools
-import sys
 from collections.abc import Callable
 from types import ModuleType
 from typing import Any
 
-from adgen import storage
+from adgen import portable
 from adgen.check import check, copied
 from adgen.compiler import Generated, generate
 from adgen.errors import AdgenError
@@ -21,13 +19,6 @@ def require_agreement(module: ModuleType, f: Callable[..., Any], example: tuple,
 def compile_for_fit(f: Callable[..., Any], example: tuple, **options: Any) -> tuple[ModuleType, list[str]]:
     """The module and its notices. `f` is traced every time, since what it reads may have changed."""
     generated = generate(f, tuple(map(copied, example)), is_read=False, for_one_fit=True, **options)
-    module = _imported(tuple(generated.files.items()))
+    module = portable.shared(generated.files)
     require_agreement(module, f, example, generated)
     return module, generated.notices
-
-
-@functools.lru_cache(maxsize=16)
-def _imported(files: tuple[tuple[str, bytes], ...]) -> ModuleType:
-    module = storage.load(dict(files))
-    del sys.modules[module.__name__]  # so that many fits do not keep all their frozen data
-    return module

@@ -113,7 +113,7 @@ def test_progress_shows_on_a_terminal_only(monkeypatch, is_terminal):
     stream = io.StringIO()
     stream.isatty = lambda: is_terminal
     monkeypatch.setattr("sys.stderr", stream)
-    monkeypatch.setattr(progress, "_DELAY", 0)
+    monkeypatch.setattr("adgen.progress._DELAY", 0)
     with progress.progress() as callback:
         if callback:
             callback(OptimizeResult(nit=7, fun=1.5))

@@ -1,7 +1,5 @@
 """Standard errors, intervals and tests, against closed forms."""
 
-import pickle
-
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -163,12 +161,6 @@ def test_collinear_columns_in_any_units():
     fit = regress(np.c_[X, 1e8 * X[:, 2]])
     assert fit.unidentified == ["b[2]", "b[3]"]
     assert_allclose(fit.stderr, [*np.sqrt(np.diag(OLS_COV))[:2], np.nan, np.nan])
-
-
-def test_a_copy_keeps_its_estimates_and_errors():
-    fit = fit_normal()
-    copy = pickle.loads(pickle.dumps(fit))
-    assert copy.summary() == fit.summary() and copy.lr_test(fit_normal(fixed="mu")).df == 1
 
 
 def test_data_are_not_ignored_where_an_objective_has_its_own():

@@ -4,6 +4,7 @@ import contextlib
 import dataclasses
 import inspect
 import re
+import sys
 import warnings
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -18,6 +19,7 @@ from adgen.cli.commands import Request
 from adgen.cli.finding import Found
 from adgen.cli.labels import parameter_names
 from adgen.cli.progress import progress
+from adgen.cli.workers import executor_for
 from adgen.errors import AdgenError
 from adgen.optimize import arguments, functions, least_squares, minimize, summaries
 from adgen.toolchain import has_compiler
@@ -31,6 +33,9 @@ def fit_file(options: dict[str, Any]) -> int:
         plotting.prepare(options["plot"])
     if options["linear"] and not options["least_squares"]:
         raise AdgenError("--linear concentrates parameters out of a sum of squares", remedy="Add --least-squares.")
+    is_shared = options["starts"] > 1 or options["bootstrap"] or options["intervals"] == "profile"
+    if (options["jobs"] or options["scheduler"]) and not is_shared:
+        click.echo("Note: workers share out --starts, --bootstrap and profiles. One fit runs here.", err=True)
     with contextlib.chdir(Path.cwd()):  # the user's file may change folder
         found = request.find()
         for note in found.notes:
@@ -40,22 +45,46 @@ def fit_file(options: dict[str, Any]) -> int:
                 f"there are no data for {', '.join(found.made_up)}",
                 remedy="Give --data TABLE, or add an example() that returns them.",
             )
-        with warnings.catch_warnings(action="ignore"), quietly():
-            result = _fit(request, found, options)
-            intervals = options["intervals"] if result.success else "wald"
-            if options["as_json"]:
-                text = reporting.strict_json(summaries.fields(result, intervals))
-            else:
-                text = result.summary(intervals=intervals)
+        workers = executor_for(options["jobs"], options["scheduler"])
+        with warnings.catch_warnings(action="ignore"), quietly(), workers as executor:
+            sharing = {"executor": executor, "progress": sys.stderr.isatty()}
+            result = _fit(request, found, options, sharing)
+            text, is_whole = _report(result, found, options, sharing)
     click.echo(text)
     if options["plot"]:
         with quietly():
             result.plot(options["plot"])
         click.echo(f"Wrote {options['plot']}", err=True)
-    return 0 if result.success else 1
+    return 0 if result.success and is_whole else 1
 
 
-def _fit(request: Request, found: Found, options: dict[str, Any]) -> Any:
+def _report(result: Any, found: Found, options: dict[str, Any], sharing: dict[str, Any]) -> tuple[str, bool]:
+    """The text, and whether it has all that was asked for. A long fit is not lost to what follows it."""
+    limits, bootstrap, is_whole = None, None, False
+    try:
+        if result.success and options["intervals"] == "profile":
+            limits = result.conf_int(method="profile", **sharing)
+        if result.success and options["bootstrap"]:
+            has_terms = result._source.inference.problem.objective.count > 1
+            if not has_terms and found.table is None:
+                raise AdgenError("--bootstrap needs the rows of --data, or a function that returns each term")
+            resample = "terms" if has_terms else "rows"
+            bootstrap = result.bootstrap(options["bootstrap"], seed=options["seed"], resample=resample, **sharing)
+        is_whole = True
+    except (AdgenError, KeyboardInterrupt) as stop:
+        click.echo(f"The fit is done, but its intervals are not: {str(stop) or 'interrupted'}", err=True)
+    if not options["as_json"]:
+        return "\n\n".join(
+            [summaries.summary(result, 0.95, limits), *([repr(bootstrap)] if bootstrap else [])]
+        ), is_whole
+    fields = summaries.fields(result, limits)
+    if bootstrap:
+        facts = {name: getattr(bootstrap, name) for name in ("seed", "stderr", "cov", "failures")}
+        fields["bootstrap"] = {"replicates": len(bootstrap.samples), "intervals": bootstrap.conf_int(), **facts}
+    return reporting.strict_json(fields), is_whole
+
+
+def _fit(request: Request, found: Found, options: dict[str, Any], sharing: dict[str, Any]) -> Any:
     given = dict(zip(inspect.signature(found.function).parameters, found.example))
     shapes = {name: np.shape(given[name]) for name in found.wrt}
     function, start, data = _of_one_argument(found, [list(given).index(name) for name in found.wrt])
@@ -80,8 +109,9 @@ def _fit(request: Request, found: Found, options: dict[str, Any]) -> Any:
         settings["clusters"] = found.table.frame([options["cluster"]], labels=[options["cluster"]]).iloc[:, 0]
     derivatives = "differences" if options["differences"] else "exact"
     with progress() as callback:
+        callback = callback if options["starts"] == 1 else None  # several are counted instead
         solve = least_squares if options["least_squares"] else minimize
-        return solve(function, start, data, derivatives=derivatives, callback=callback, **settings)
+        return solve(function, start, data, derivatives=derivatives, callback=callback, **sharing, **settings)
 
 
 def _compiled(request: Request, function: Callable, start: Any, data: tuple) -> Any:

@@ -5,8 +5,9 @@ from typing import Any
 
 from adgen.optimize.fitting import Fit, Request
 from adgen.optimize.results import Result
+from adgen.optimize.shards import sharded
 
-__all__ = ["least_squares", "minimize"]
+__all__ = ["least_squares", "minimize", "sharded"]
 
 
 def minimize(
@@ -30,6 +31,8 @@ def minimize(
     derivatives: str = "exact",
     starts: Any = 1,
     seed: int | None = 0,
+    executor: Any = None,
+    progress: bool | Callable[[int, int], Any] = False,
     maxiter: int | None = None,
     max_time: float | None = None,
     tol: float | None = None,
@@ -40,8 +43,8 @@ def minimize(
 
     If `f` returns an array, its entries are the observations' terms, and their sum is minimised. `bounds`,
     `constraints` and `callback` are SciPy's. `kind` says what the objective is: "nll", "mean-nll", "deviance" or "rss".
-    The result is SciPy's, with `path`, `verdict`, `stderr`, `cov`, `summary()`, `conf_int()`, `delta()`
-    and `lr_test()`.
+    The result is SciPy's, with `path`, `verdict`, `stderr`, `cov`, `summary()`, `conf_int()`, `delta()`,
+    `lr_test()` and `bootstrap()`. An `executor` or a Dask client shares out the `starts`.
     """
     return Fit(Request(**locals(), is_squares=False)).result()
 
@@ -67,6 +70,8 @@ def least_squares(
     derivatives: str = "exact",
     starts: Any = 1,
     seed: int | None = 0,
+    executor: Any = None,
+    progress: bool | Callable[[int, int], Any] = False,
     maxiter: int | None = None,
     max_time: float | None = None,
     tol: float | None = None,

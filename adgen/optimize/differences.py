@@ -1,11 +1,13 @@
 """CTSM's finite differences (1.142) to (1.145), for a function that cannot be traced."""
 
+import copy
 from collections.abc import Callable
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
-from adgen.optimize.functions import DOMAIN_ERRORS, EPSILON, Array, Function
+from adgen.check import copied
+from adgen.optimize.functions import DOMAIN_ERRORS, EPSILON, Array, Function, Plain
 
 
 class Differences(Function):
@@ -13,12 +15,21 @@ class Differences(Function):
 
     is_exact = False
 
-    def __init__(self, function: Callable[[Array], Any], start: Array, lower: Array, upper: Array) -> None:
-        self.function, self.lower, self.upper = function, lower, upper
+    def __init__(self, function: Plain, start: Array, lower: Array, upper: Array) -> None:
+        self.function, self.lower, self.upper = replace(function, data=tuple(map(copied, function.data))), lower, upper
         # A step in proportion to the parameter, as printed, vanishes at zero.
         self.typical = np.where(start == 0, 1.0, np.minimum(np.abs(start), 1.0))
         self.is_central = False
         self.is_vector = np.ndim(function(start)) > 0
+
+    @property
+    def data(self) -> tuple:  # type: ignore[override]
+        return self.function.data
+
+    def with_data(self, data: tuple) -> Function:
+        other = copy.copy(self)
+        other.function = replace(self.function, data=data)
+        return other
 
     def values(self, x: Array) -> Array:
         return np.asarray(self.function(x), float).ravel()

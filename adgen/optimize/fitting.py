@@ -3,18 +3,19 @@
 import contextlib
 import inspect
 import time
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 from scipy.optimize import OptimizeResult
 
+from adgen import parallel
 from adgen.errors import AdgenError
-from adgen.optimize import arguments, borrowed, functions, searches
+from adgen.optimize import arguments, borrowed, functions, multistart, searches
 from adgen.optimize.differences import Differences
 from adgen.optimize.functions import Array, Function
-from adgen.optimize.inference import KINDS, Inference, cluster_codes
+from adgen.optimize.inference import KINDS, NO_SHARDED_CLUSTERS, Inference, cluster_codes
 from adgen.optimize.mappings import Composed
 from adgen.optimize.objectives import Squares, Sum
 from adgen.optimize.problems import Observer, Outcome, Problem
@@ -54,6 +55,8 @@ class Request:
     derivatives: Any
     starts: Any
     seed: Any
+    executor: Any
+    progress: Any
     maxiter: Any
     max_time: Any
     tol: Any
@@ -61,6 +64,30 @@ class Request:
     options: Any
     information: Any = None
     linear: Any = None
+
+
+@dataclass
+class Differentiator:
+    """Gives a function of the fit's parameters its derivatives. A direct search can do without them."""
+
+    shape: tuple[int, ...]
+    box: Region
+    may_differ: bool
+    is_direct: bool
+    notes: list[str] = field(default_factory=list)
+
+    def __call__(self, f: Any, args: tuple, x: Array, box: Region | None = None) -> Function:
+        """`box` is given for a function of parameters other than the fit's."""
+        point = x if box else x.reshape(self.shape)
+        if not self.may_differ:
+            try:
+                return functions.exact(f, args, point)
+            except functions.Untraceable:
+                if not self.is_direct:
+                    raise
+                self.notes[:] = ["The function cannot be traced, so this verdict rests on its values alone."]
+        box = box or self.box
+        return Differences(functions.plain(f, args, point), x, box.lower, box.upper)
 
 
 class Fit:
@@ -96,20 +123,8 @@ class Fit:
             raise AdgenError(f"{self.names[index]} is fixed at {self.start[index]:g}, outside its bounds")
         self.start, self.is_fixed = self.box.clip(self.start), self.is_fixed | (self.box.lower == self.box.upper)
         self.transform: Function | None = None
-        self.notes: list[str] = []
-
-    def differentiated(self, f: Any, args: tuple, x: Array, box: Region | None = None) -> Function:
-        """`box` is given for a function of parameters other than the fit's."""
-        point = x if box else x.reshape(self.given_shape)
-        if not self.may_differ:
-            try:
-                return functions.exact(f, args, point)
-            except functions.Untraceable:
-                if not _is_direct(self.method):
-                    raise
-                self.notes[:] = ["The function cannot be traced, so this verdict rests on its values alone."]
-        box = box or self.box
-        return Differences(functions.plain(f, args, point)[0], x, box.lower, box.upper)
+        self.differentiated = Differentiator(self.given_shape, self.box, self.may_differ, _is_direct(self.method))
+        parallel.require_executor(request.executor)
 
     def _objective(self) -> Sum:
         request = self.request
@@ -121,6 +136,11 @@ class Fit:
             function = Composed(
                 self.differentiated(request.f, self.args, inner, Region.everywhere(len(inner))), self.transform
             )
+        if function.is_sharded and (request.is_squares or self.method.name == "bhhh"):
+            remedy = "Use minimize with its default method; for least squares, return the squares and pass kind='rss'."
+            raise AdgenError("a sharded objective keeps its terms on the workers", remedy=remedy)
+        if function.is_sharded and request.clusters is not None:
+            raise AdgenError(NO_SHARDED_CLUSTERS)
         if not function.is_vector and (request.is_squares or self.method.name == "bhhh") and len(self.start) > 1:
             user = "least squares needs each residual" if request.is_squares else "bhhh needs each observation's term"
             raise AdgenError(
@@ -131,13 +151,18 @@ class Fit:
         if (request.information is None) == (self.method.name == "scoring"):
             remedy = "Give method='scoring' and information=, a function of the objective's arguments, together."
             raise AdgenError("scoring, and no other method, takes the expected information", remedy=remedy)
-        return Sum(function, self.start, request.information and self._information)
+        return Sum(function, self.start, request.information and self._information())
 
-    def _information(self, x: Array) -> Any:
-        if self.transform is None:
-            return self.request.information(x.reshape(self.shape).copy(), *self.args)
-        jacobian = self.transform.jacobian(x)
-        return jacobian.T @ self.request.information(self.transform.values(x), *self.args) @ jacobian
+    def _information(self) -> Callable[[Array], Any]:
+        given, args, shape, transform = self.request.information, self.args, self.shape, self.transform
+
+        def information(x: Array) -> Any:  # it may be sent to a worker, so it must not hold the whole request
+            if transform is None:
+                return given(x.reshape(shape).copy(), *args)
+            jacobian = transform.jacobian(x)
+            return jacobian.T @ given(transform.values(x), *args) @ jacobian
+
+        return information
 
     def problem(self) -> Problem:
         request, objective = self.request, self._objective()
@@ -151,7 +176,8 @@ class Fit:
                 "parameters that are concentrated out cannot have bounds or constraints", remedy="Leave out linear=."
             )
         if update := self.method.options.get("update"):
-            self.method.options["update"] = lambda x: update(x.reshape(self.shape), *self.args)
+            shape, args = self.shape, self.args
+            self.method.options["update"] = lambda x: update(x.reshape(shape), *args)
         is_constrained = bool(constraints) or self.method.technique != "auto"
         rules = arguments.rules_of(self.options, self.method, len(self.start), is_constrained)
         return Problem(
@@ -181,20 +207,19 @@ class Fit:
         with np.errstate(all="ignore"):
             problem = self.problem()
         count = problem.objective.count if problem.objective.count > 1 or request.is_squares else None
+        count = count or problem.objective.function.observations(self.start)
         nobs = count if request.nobs is None else arguments.positive("nobs", request.nobs, is_whole=True)
         nclusters = (
             None
             if request.clusters is None
             else int(cluster_codes(request.clusters, problem.objective.count).max() + 1)
         )
-        starts, outcomes = self._starts(), []
-        for start in starts:
-            outcomes.append(problem.solve(start, self.began))
-            if outcomes[-1].verdict.name in ("interrupted", "time-limit"):
-                break
-        optima = _distinct(problem, outcomes)
-        best = _chosen(outcomes, optima, len(starts))
-        inference = Inference(problem, best, self.kind, nobs, self.may_differ)
+        if len(starts := self._starts()) > 1:
+            best, optima = multistart.best_of(problem, starts, self.began, request.executor, request.progress)
+        else:
+            best = problem.solve(starts[0], self.began)
+        problem.objective.expected = None  # a result keeps none of the user's code that it can do without
+        inference = Inference(problem.refitting(), best, self.kind, nobs, self.may_differ)
         result = Result(self._fields(problem, best, inference), nobs=nobs, nclusters=nclusters, **best.diagnostics)
         if len(starts) > 1:
             result["optima"] = [
@@ -213,7 +238,7 @@ class Fit:
         if verdict.face and not problem.is_linear.any():
             sides, multipliers = inference.spread(verdict.face.sides), verdict.face.multipliers
         on_bounds = [self.names[index] for index in np.flatnonzero(sides * ~self.is_fixed)]
-        notes = [f"On a bound: {listed(on_bounds)}."] * bool(on_bounds) + self.notes
+        notes = [f"On a bound: {listed(on_bounds)}."] * bool(on_bounds) + self.differentiated.notes
         with np.errstate(all="ignore"):
             gradient, terms = objective.gradient(x).copy(), objective.terms(x).copy()
         fields = {
@@ -277,29 +302,3 @@ def _observer(callback: Callable[..., Any] | None, shape: tuple[int, ...]) -> Ob
             raise Halt("interrupted", "Stopped by the callback.") from None
 
     return observe
-
-
-def _distinct(problem: Problem, outcomes: Sequence[Outcome]) -> list[tuple[Outcome, int]]:
-    """The optima, best first, each with the number of runs that ended in it."""
-    groups: list[list[Outcome]] = []
-    for outcome in sorted((one for one in outcomes if one.verdict.success), key=lambda one: one.value):
-        group = next((group for group in groups if problem.is_same(group[0], outcome)), None)
-        groups.append([outcome]) if group is None else group.append(outcome)
-    return [(group[0], len(group)) for group in groups]
-
-
-def _chosen(outcomes: Sequence[Outcome], optima: Sequence[tuple[Outcome, int]], count: int) -> Outcome:
-    if count == 1:
-        return outcomes[0]
-    lowest = min(outcomes, key=lambda one: (one.verdict.name == "infeasible", one.value))
-    best, last = optima[0][0] if optima else lowest, outcomes[-1].verdict
-    if last.name in ("interrupted", "time-limit"):
-        last.message += f" {len(outcomes) - 1} of {count} starts were done."
-        best.verdict = last
-        return best
-    failures = len(outcomes) - sum(number for _, number in optima)
-    found = f"{len(optima)} distinct optim{'um' if len(optima) == 1 else 'a'}"
-    best.verdict.message += f" {count} starts found {found}" + f", and {failures} failed" * bool(failures) + "."
-    if lowest.value < best.value - 1e-6 * abs(best.value) and not lowest.verdict.success:
-        best.verdict.message += f" One of those reached the lower value {lowest.value:.8g} ({lowest.verdict.name})."
-    return best

@@ -1,14 +1,19 @@
 """The user's objective or constraint as a function from one flat vector to another, with its derivatives."""
 
+import copy
 import inspect
 import re
+import threading
 import warnings
+import weakref
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import scipy.sparse
 
+from adgen import portable
 from adgen.building import compile_for_fit
 from adgen.check import copied, quietly
 from adgen.errors import AdgenError
@@ -17,6 +22,8 @@ Array = np.ndarray
 EPSILON = float(np.finfo(float).eps)
 # What a function raises outside its domain. LinAlgError is a ValueError.
 DOMAIN_ERRORS = (ValueError, ArithmeticError, AssertionError)
+_weighted_modules: weakref.WeakKeyDictionary[Any, dict[tuple, Any]] = weakref.WeakKeyDictionary()
+_compiling = threading.Lock()
 
 
 class Function:
@@ -24,6 +31,8 @@ class Function:
 
     is_vector = True
     is_exact = True
+    is_sharded = False
+    data: tuple = ()  # its further arguments, where `with_data` can replace them
 
     def values(self, x: Array) -> Array:
         raise NotImplementedError
@@ -47,6 +56,17 @@ class Function:
         """Make the derivatives more accurate, if they can be."""
         return False
 
+    def with_data(self, data: tuple) -> "Function":
+        raise NotImplementedError
+
+    def observations(self, x: Array) -> int | None:
+        """Their number, where the function sums their terms itself and knows it."""
+        return None
+
+    def scores(self, x: Array) -> Array | None:
+        """For such a function, rows with the same outer product as the observations' gradients."""
+        return None
+
 
 class Linear(Function):
     def __init__(self, matrix: Any) -> None:
@@ -66,9 +86,16 @@ class Linear(Function):
 
 
 class _Generated(Function):
-    def __init__(self, module: Any, args: tuple, shape: tuple[int, ...]) -> None:
-        self.module, self.args, self.shape = module, args, shape
-        self.bound = module.bind(*args) if hasattr(module, "bind") else module
+    def __init__(self, bound: Any, shape: tuple[int, ...]) -> None:
+        self.bound, self.shape = bound, shape
+        self.has_module = isinstance(bound, portable.Bound) and not bound.keywords
+        self.data = bound.data if self.has_module else ()
+
+    def __deepcopy__(self, memo: dict) -> "_Generated":
+        return copy.copy(self)
+
+    def with_data(self, data: tuple) -> Function:
+        return type(self)(portable.Bound(self.bound.module, data, {}), self.shape)
 
     def _call(self, name: str, x: Array, *direction: Any) -> Any:
         try:
@@ -100,6 +127,16 @@ class _Scalar(_Generated):
         return w[0] * np.ravel(self._call("hvp", x, self._direction(v)))
 
 
+class _Sharded(_Scalar):
+    is_sharded = True
+
+    def observations(self, x: Array) -> int | None:
+        return self.bound._observations(x.reshape(self.shape))
+
+    def scores(self, x: Array) -> Array | None:
+        return self.bound._scores(x.reshape(self.shape))
+
+
 class _Vector(_Generated):
     _value_shape: tuple[int, ...] | None = None
     _weighted: Any = None
@@ -122,26 +159,53 @@ class _Vector(_Generated):
         return np.asarray(self._call("weighted_hessian", x, self._weights(x, w))).reshape(len(x), len(x))
 
     def hvp(self, x: Array, w: Array, v: Array) -> Array:
-        if self.bound is self.module:
+        if not self.has_module:
             return super().hvp(x, w, v)
         both = np.concatenate([x, w])
         if self._weighted is None:
-            # A vector module has no such product, so it is differentiated again, with the weights as parameters.
-            value, count, shape = self.module.value, len(x), self.shape
-
-            def weighted(both: Array, *data: Any) -> Any:
-                return both[count:] @ np.ravel(value(both[:count].reshape(shape), *data))
-
-            self._weighted = compile_for_fit(weighted, (both, *self.args))[0].bind(*self.args)
+            self._weighted = portable.Bound(self._weighted_module(both, len(x)), self.data, {})
         return self._weighted.hvp(both, np.concatenate([v, np.zeros(len(w))]))[: len(x)]
+
+    def _weighted_module(self, both: Array, count: int) -> Any:
+        """A vector module has no such product, so it is differentiated again, with the weights as parameters."""
+        value, shape = self.bound.module.value, self.shape
+
+        def weighted(both: Array, *data: Any) -> Any:
+            return both[count:] @ np.ravel(value(both[:count].reshape(shape), *data))
+
+        # Sizes and types that are much alike share one, as the replicates of a bootstrap do.
+        key = shape, len(both).bit_length(), *map(_kind_of, self.data)
+        with _compiling:
+            known = _weighted_modules.setdefault(self.bound.module, {})
+            if key not in known:
+                known[key] = compile_for_fit(weighted, (both, *self.data))[0]
+            return known[key]
+
+
+def _kind_of(argument: Any) -> Any:
+    return argument if isinstance(argument, int | str) else (type(argument), str(getattr(argument, "dtype", "")))
 
 
 def is_module(f: Any) -> bool:
     return hasattr(f, "value") and (hasattr(f, "value_and_gradient") or hasattr(f, "value_and_jacobian"))
 
 
-def plain(f: Any, args: tuple, start: Array) -> tuple[Callable[[Array], Any], tuple[int, ...]]:
-    """`f` as a function of a flat vector, and the shape in which it takes its parameters."""
+@dataclass(frozen=True)
+class Plain:
+    """The user's function of a flat vector. It takes its parameters in this `shape`."""
+
+    function: Callable[..., Any]
+    data: tuple
+    shape: tuple[int, ...]
+
+    def __call__(self, x: Array) -> Any:
+        return self.function(x.reshape(self.shape).copy()[()], *map(copied, self.data))
+
+    def __deepcopy__(self, memo: dict) -> "Plain":
+        return self
+
+
+def plain(f: Any, args: tuple, start: Array) -> Plain:
     function = f.value if is_module(f) else f
     if args and is_module(f) and not hasattr(f, "bind"):
         raise AdgenError("this objective has its data already, so it takes no args", remedy="Leave out args.")
@@ -153,21 +217,38 @@ def plain(f: Any, args: tuple, start: Array) -> tuple[Callable[[Array], Any], tu
             with quietly():
                 function(start.reshape(1), *map(copied, args))
             shape = (1,)
-        except (TypeError, ValueError):
+        except (TypeError, ValueError, AdgenError):
             pass
-    return lambda x: function(x.reshape(shape).copy()[()], *map(copied, args)), shape
+    return Plain(function, args, shape)
 
 
 def exact(f: Any, args: tuple, start: Array) -> Function:
     """`f` with generated derivatives."""
-    shape = plain(f, args, start)[1]
+    shape = plain(f, args, start).shape
+    return generated(bound(f, args, start.reshape(shape)), shape)
+
+
+def generated(bound: Any, shape: tuple[int, ...]) -> Function:
+    if getattr(bound, "is_sharded", False):
+        return _Sharded(bound, shape)
+    return (_Scalar if hasattr(bound, "value_and_gradient") else _Vector)(bound, shape)
+
+
+def bound(f: Any, args: tuple, start: Array) -> Any:
+    module = module_of(f, (start[()], *args))
+    if portable.is_generated(module):
+        return portable.bind(module, *args)
+    return module.bind(*args) if hasattr(module, "bind") else module
+
+
+def module_of(f: Any, example: tuple) -> Any:
     if is_module(f):
-        _require_first_argument(f)
-    else:
-        f, notices = compiled(_as_function(f), (start.reshape(shape)[()], *args))
-        for notice in notices:
-            warnings.warn(notice, stacklevel=7)
-    return (_Scalar if hasattr(f, "value_and_gradient") else _Vector)(f, args, shape)
+        require_first_argument(f)
+        return f
+    module, notices = compiled(_as_function(f), example)
+    for notice in notices:
+        warnings.warn(notice, stacklevel=9)
+    return module
 
 
 def _as_function(f: Any) -> Any:
@@ -195,7 +276,7 @@ class Untraceable(AdgenError):
     """The function runs, but adgen cannot differentiate it."""
 
 
-def _require_first_argument(module: Any) -> None:
+def require_first_argument(module: Any) -> None:
     if stated := re.match(r"Exact derivatives of .* with respect to (.*)\.$", module.__doc__ or ""):
         first = next(iter(inspect.signature(module.value).parameters))
         if stated[1] != first:

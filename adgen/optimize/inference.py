@@ -27,6 +27,7 @@ COVARIANCES = {
     "opg": "the outer product of the observations' gradients",
     "sandwich": "the sandwich",
 }
+NO_SHARDED_CLUSTERS = "a sharded objective takes no clusters: let the function return one term for each cluster"
 
 
 @dataclass
@@ -169,7 +170,12 @@ class Inference:
 
     def _scores(self, clusters: Any) -> Array:
         """The gradients of the observations' terms, or their sums in each cluster."""
-        if not self.problem.objective.function.is_vector:
+        function = self.problem.objective.function
+        if function.is_sharded and clusters is None and (rows := function.scores(self.outcome.x)) is not None:
+            return rows[:, self.free]
+        if function.is_sharded and clusters is not None:
+            raise AdgenError(NO_SHARDED_CLUSTERS)
+        if not function.is_vector:
             problem = "the outer product and the sandwich need each observation's term, but the objective is one number"
             raise AdgenError(problem, remedy="Return the terms as an array, without summing them.")
         scores = self.objective.jacobian(self.x)

@@ -111,6 +111,21 @@ class Composed(Function):
     def __init__(self, outer: Function, inner: Function) -> None:
         self.outer, self.inner = outer, inner
         self.is_vector, self.is_exact = outer.is_vector, outer.is_exact and inner.is_exact
+        self.is_sharded = outer.is_sharded
+
+    @property
+    def data(self) -> tuple:  # type: ignore[override]
+        return self.outer.data
+
+    def with_data(self, data: tuple) -> Function:
+        return Composed(self.outer.with_data(data), self.inner)
+
+    def observations(self, u: Array) -> int | None:
+        return self.outer.observations(self.inner.values(u)) if self.is_sharded else None
+
+    def scores(self, u: Array) -> Array | None:
+        rows = self.outer.scores(self.inner.values(u))
+        return None if rows is None else self._pull_back(u, rows)
 
     def _pull_back(self, u: Array, rows: Array) -> Array:
         return self.inner.pull_back(u, rows) if isinstance(self.inner, Mapping) else rows @ self.inner.jacobian(u)

@@ -73,6 +73,9 @@ class Objective:
         for name in [name for name in vars(self) if name.startswith("_remembered_")]:
             delattr(self, name)
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if not name.startswith("_remembered_")}
+
 
 class Sum(Objective):
     """The sum of a function's values. `expected` gives the user's expected information."""

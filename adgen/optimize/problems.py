@@ -1,11 +1,14 @@
 """A problem as the user stated it, and one run on it from one start."""
 
+import copy
 import time
+from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from adgen.optimize.faces import Face
 from adgen.optimize.functions import Array
 from adgen.optimize.mappings import Concentrated, Embedding, Mapped
 from adgen.optimize.objectives import Objective, Sum
@@ -27,6 +30,9 @@ class Outcome:
     run: Run
     flat: list[Array] = field(default_factory=list)
     diagnostics: dict[str, Array] = field(default_factory=dict)
+    # Of a run apart: its evaluations, and the reach from which its verdict's face can be made again.
+    calls: Counter[str] = field(default_factory=Counter)
+    reach: Array | None = None
 
 
 @dataclass(frozen=True)
@@ -47,13 +53,31 @@ class Problem:
             return self.objective, self.region, embedding
         return Mapped(self.objective, embedding), self.region.within(embedding), embedding
 
+    def refitting(self) -> "Problem":
+        """For the fits that start from an optimum: the default method, and none of the user's limits."""
+        return replace(self, method=Method(), rules=Rules(2000 + 20 * len(self.names)), observer=None)
+
     def holding(self, index: int) -> "Problem":
         """With one more parameter fixed, for a profile."""
         is_fixed = self.is_fixed | (np.arange(len(self.names)) == index)
-        rules = Rules(2000 + 20 * len(is_fixed))
-        return replace(
-            self, is_fixed=is_fixed, is_linear=self.is_linear & ~is_fixed, method=Method(), rules=rules, observer=None
-        )
+        return replace(self.refitting(), is_fixed=is_fixed, is_linear=self.is_linear & ~is_fixed)
+
+    def solve_apart(self, start: Array, began: float) -> Outcome:
+        """On a copy, so that no run depends on those before it. The outcome holds no data, and is cheap to send."""
+        own = copy.deepcopy(self)
+        own.objective.calls.clear()
+        outcome = own.solve(start, began)
+        face, outcome.verdict.face = outcome.verdict.face, None
+        return replace(outcome, calls=own.objective.calls, reach=face.size if face else None)
+
+    def rejoined(self, outcome: Outcome) -> Outcome:
+        """An outcome of `solve_apart`, with its face."""
+        if outcome.reach is not None and not self.is_linear.any():
+            objective, region, _ = self.freed(outcome.x)
+            with np.errstate(all="ignore"):
+                objective.sharpen()
+                outcome.verdict.face = Face(objective, region, outcome.x[~self.is_fixed], outcome.reach)
+        return outcome
 
     def solve(self, start: Array, began: float | None = None) -> Outcome:
         with np.errstate(all="ignore"):
@@ -93,6 +117,7 @@ class Problem:
                 verdict = Verdict(
                     "unbounded", f"The objective falls without end{where}. Check its sign, or give bounds."
                 )
+        run.end()
         spread = Embedding(np.zeros(len(x)), varied).values
         diagnostics = {key: spread(entries) for key, entries in solver.diagnostics.items()}
         return Outcome(x, value, verdict, run, [spread(z) for z in verdict.flat], diagnostics)

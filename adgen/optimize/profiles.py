@@ -1,10 +1,17 @@
 """The profile of the objective in one parameter: its least value over all the others."""
 
+import copy
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 
+from adgen import parallel
 from adgen.errors import AdgenError
 from adgen.optimize.functions import Array
 from adgen.optimize.inference import Inference
+
+_CHAIN = 8  # values that one task finds, each from the last
 
 
 class Profile:
@@ -79,3 +86,30 @@ class Profile:
             value: self.deviance(value) for value in sorted(values, key=lambda value: abs(value - self.centre))
         }
         return np.array([deviances[value] for value in values])
+
+
+def intervals(profiles: Mapping[int, Profile], quantile: float, executor: Any, progress: Any) -> dict[int, list[float]]:
+    items = [(index, side, quantile) for index in profiles for side in (-1, 1)]
+    ends = parallel.in_order(_limit, profiles, items, executor, progress, "profile limits")
+    return {index: ends[2 * position : 2 * position + 2] for position, index in enumerate(profiles)}
+
+
+def _limit(profiles: Mapping[int, Profile], item: tuple[int, int, float]) -> float:
+    index, side, quantile = item
+    return copy.deepcopy(profiles[index]).limit(side, quantile)
+
+
+def deviances(profile: Profile, values: Array, executor: Any, progress: Any) -> Array:
+    """The values of each side are dealt out to chains, so that every chain sets out from near the estimate."""
+    outwards = np.argsort(np.abs(values - profile.centre), kind="stable")
+    sides = [outwards[values[outwards] < profile.centre], outwards[values[outwards] >= profile.centre]]
+    chains = [side[first::count] for side in sides for count in [-(-len(side) // _CHAIN)] for first in range(count)]
+    found = parallel.in_order(_curve, profile, [values[chain] for chain in chains], executor, progress, "stretches")
+    result = np.empty(len(values))
+    for chain, part in zip(chains, found):
+        result[chain] = part
+    return result
+
+
+def _curve(profile: Profile, values: Array) -> Array:
+    return copy.deepcopy(profile).curve(values)

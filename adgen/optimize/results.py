@@ -1,6 +1,10 @@
 """What a fit returns. Inference is computed when it is first asked for."""
 
+import contextlib
+import copy
 import functools
+import pickle
+import sys
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -10,17 +14,20 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 from scipy.special import chdtrc
 
-from adgen import reporting
+from adgen import parallel, reporting
 from adgen.errors import AdgenError
-from adgen.optimize import arguments
+from adgen.optimize import arguments, profiles
+from adgen.optimize.bootstrap import Bootstrap, bootstrap
 from adgen.optimize.functions import Array, Function
 from adgen.optimize.inference import COVARIANCES, Covariance, Inference
 from adgen.optimize.profiles import Profile
+from adgen.version import __version__
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _LAZY = ("cov", "stderr", "hess", "loglik", "aic", "bic", "transformed")
+_VERSIONS = f"adgen {__version__} on Python {sys.version_info.major}.{sys.version_info.minor}"
 
 
 @dataclass(frozen=True, repr=False)
@@ -72,9 +79,18 @@ class Result(OptimizeResult):
 
     @property
     def _source(self) -> Source:
-        if "_attached" not in vars(self):
-            raise AdgenError("this result is a copy, without its objective", remedy="Ask the original, or fit again.")
-        return vars(self)["_attached"]
+        """That of a pickled result is opened when it is first needed, so that the estimates can be read anywhere."""
+        own, remedy = vars(self), "Ask the original, or fit again."
+        if "_attached" not in own:
+            if "_packed" not in own:
+                raise AdgenError("this result is a copy, and its objective could not come along", remedy=remedy)
+            if own["_versions"] != _VERSIONS:
+                raise AdgenError(f"this result's objective was stored by {own['_versions']}", remedy=remedy)
+            try:
+                self.attach(pickle.loads(own["_packed"]))
+            except Exception as error:
+                raise AdgenError(f"this result's objective cannot be restored here: {error}", remedy=remedy) from error
+        return own["_attached"]
 
     def __missing__(self, key: str) -> Any:
         if key not in _LAZY:
@@ -88,14 +104,23 @@ class Result(OptimizeResult):
         return repr(OptimizeResult({key: value for key, value in self.items() if key not in ("path", "fun_path")}))
 
     def __reduce__(self) -> tuple:
-        """Generated code does not travel, so a copy takes along what it can of the inference."""
+        """The usual inference goes along ready, for a reader who cannot open the objective."""
         kept = {name: value for name, value in vars(self).items() if name != "_attached"}
         for name in ("_covariance", "_degrees", "_count", "loglik") if len(self.names) <= 300 else ():
             try:
                 kept[name] = getattr(self, name)
             except AdgenError:
                 continue
+        if "_attached" in vars(self) and "_packed" not in kept:
+            with contextlib.suppress(AdgenError):
+                kept |= {"_packed": parallel.packed(self._source), "_versions": _VERSIONS}
         return _restored, (dict(self), kept)
+
+    def __copy__(self) -> "Result":
+        return _restored(dict(self), vars(self))
+
+    def __deepcopy__(self, memo: dict) -> "Result":
+        return _restored(copy.deepcopy(dict(self), memo), vars(self))
 
     @functools.cached_property
     def _covariance(self) -> Covariance:
@@ -150,30 +175,55 @@ class Result(OptimizeResult):
             return self._covariance.of_parameters()
         return self._source.inference.covariance(covariance_form(cov_type, clusters, ""), clusters).of_parameters()
 
-    def conf_int(self, level: float = 0.95, *, method: str = "wald", parameters: Any = None) -> Array:
+    def conf_int(
+        self,
+        level: float = 0.95,
+        *,
+        method: str = "wald",
+        parameters: Any = None,
+        executor: Any = None,
+        progress: Any = False,
+    ) -> Array:
         """A row of two limits for each parameter, or for those named. `method` is "wald" or "profile"."""
         x, quantile = np.ravel(self.x), reporting.quantile(level, self._degrees)
         keys = range(len(x)) if parameters is None else [parameters] if np.isscalar(parameters) else parameters
         chosen = [arguments.position(key, self.names) for key in keys]
         if arguments.choice("kind of interval", method, ("wald", "profile")) == "wald":
             return (x[:, None] + np.outer(self.stderr, [-quantile, quantile]))[chosen]
-        profiles = [None if self.fixed[index] else self._profile(index) for index in chosen]
-        return np.array(
-            [[p.limit(side, quantile) if p else x[i] for side in (-1, 1)] for i, p in zip(chosen, profiles)]
-        )
+        free = {index: self._profile(index) for index in chosen if not self.fixed[index]}
+        found = profiles.intervals(free, quantile, executor, progress)
+        return np.array([found.get(index, [x[index]] * 2) for index in chosen])
 
     def _profile(self, index: int) -> Profile:
         if not self.success and self.verdict != "no-minimum":
             raise AdgenError(f"a profile needs an optimum, but the fit failed: {self.message}")
         return Profile(self._source.inference, index, float(np.sqrt(self._covariance.of_parameters()[index, index])))
 
-    def profile(self, parameter: Any, values: Any) -> Array:
+    def profile(self, parameter: Any, values: Any, *, executor: Any = None, progress: Any = False) -> Array:
         """Twice the loss of log-likelihood from fixing a parameter at each of these values."""
         profile, values = self._profile(arguments.position(parameter, self.names)), arguments.real("values", values)
         region, index = profile.problem.region, profile.index
         if self.fixed[index] or not np.all((region.lower[index] <= values) & (values <= region.upper[index])):
             raise AdgenError(f"{self.names[index]} is fixed, or a value lies outside its bounds")
-        return profile.curve(values.ravel()).reshape(values.shape)
+        return profiles.deviances(profile, values.ravel(), executor, progress).reshape(values.shape)
+
+    def bootstrap(
+        self,
+        replicates: int = 1000,
+        *,
+        seed: int | None = 0,
+        resample: Any = "terms",
+        clusters: Any = None,
+        executor: Any = None,
+        progress: Any = False,
+    ) -> Bootstrap:
+        """Fit again on resamples: of the objective's "terms", of its data's "rows", or by `resample(random, *args)`."""
+        if not self.success:
+            raise AdgenError(f"the bootstrap needs an optimum, but the fit failed: {self.message}")
+        if callable(resample) and clusters is not None:
+            raise AdgenError("a function that resamples must see to the clusters itself", remedy="Leave out clusters=.")
+        clusters = self._source.clusters if clusters is None else clusters
+        return bootstrap(self._source.inference, replicates, seed, resample, clusters, executor, progress)
 
     def delta(self, function: Callable[..., Any], *args: Any, names: Sequence[str] | None = None) -> Estimates:
         """Estimates of `function(x, *args)`, which adgen differentiates."""
@@ -212,11 +262,15 @@ class Result(OptimizeResult):
             raise AdgenError(problem, remedy="They are not nested, or the other stopped at a local optimum.")
         return LikelihoodRatio(max(statistic, 0.0), df, float(chdtrc(df, max(statistic, 0.0))))
 
-    def summary(self, level: float = 0.95, *, intervals: str = "wald") -> str:
+    def summary(
+        self, level: float = 0.95, *, intervals: str = "wald", executor: Any = None, progress: Any = False
+    ) -> str:
         """The verdict, a coefficient table, and the assumptions behind its standard errors."""
         from adgen.optimize.summaries import summary
 
-        return summary(self, level, arguments.choice("kind of interval", intervals, ("wald", "profile")))
+        if arguments.choice("kind of interval", intervals, ("wald", "profile")) == "wald":
+            return summary(self, level, None)
+        return summary(self, level, self.conf_int(level, method="profile", executor=executor, progress=progress))
 
     def plot(self, path: Any = None) -> "Figure":
         """Convergence, the profiles, and for two parameters the path over contours. It is saved if given a path."""

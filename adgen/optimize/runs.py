@@ -38,7 +38,7 @@ class Run:
         self.recent: deque[tuple[Array, float]] = deque(maxlen=rules.lag + 1)
         self.rule_met: str | None = None
         self.earlier = np.inf
-        self.is_finished: Callable[[Objective, Array], bool] = lambda objective, x: False
+        self.is_finished: Callable[[Objective, Array], bool] | None = None
 
     def begin(self, objective: Objective, x: Array, varied: Array) -> None:
         """x has the user's parameters that are `varied`."""
@@ -46,6 +46,10 @@ class Run:
         self.best = self.last = objective.original(x)
         self.path, self.reach = [self.last], np.abs(self.last[0])
         self.recent.append((x, objective.value(x)))
+
+    def end(self) -> None:
+        """Let go of the solver and the user's callback."""
+        self.observer = self.is_finished = None
 
     def advance(self, objective: Objective, x: Array, gradient: Array | None = None) -> bool:
         """Record an iterate. Whether to stop there."""
@@ -62,7 +66,8 @@ class Run:
         if self.iterations % _WINDOW == 0:
             # Near a minimum of zero, gains can go on long after they have ceased to matter.
             gain, self.earlier = abs(self.earlier - self.last[1]), self.last[1]
-            if gain < 1e-20 * abs(self.path[0][1] - self.last[1]) < np.inf and self.is_finished(objective, x):
+            is_idle = gain < 1e-20 * abs(self.path[0][1] - self.last[1]) < np.inf
+            if is_idle and self.is_finished and self.is_finished(objective, x):
                 return True
         return self.rule_met is not None
 

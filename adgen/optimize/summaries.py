@@ -38,9 +38,9 @@ def _remarks(result: Result, stderr: np.ndarray, has_errors: bool) -> list[str]:
     return np.select(cases, ["fixed", "at lower bound", "at upper bound", "not identified"], "").tolist()
 
 
-def summary(result: Result, level: float, intervals: str) -> str:
+def summary(result: Result, level: float, limits: np.ndarray | None) -> str:
+    """`limits` are those of the profiles, if they were asked for."""
     stderr, obstacle = _errors(result)
-    limits = result.conf_int(level, method="profile") if intervals == "profile" else None
     remarks, degrees = _remarks(result, stderr, not obstacle), _known(lambda: result._degrees)
     table = reporting.coefficient_table(result.names, np.ravel(result.x), stderr, degrees, remarks, limits, level)
     labels = {"loglik": "log-likelihood", "aic": "AIC", "bic": "BIC"}
@@ -69,28 +69,30 @@ def summary(result: Result, level: float, intervals: str) -> str:
             [number(one.fun, 10), str(one.count), ", ".join(map(number, np.ravel(one.x)[:8]))] for one in result.optima
         ]
         parts += ["", "Distinct optima:", reporting.columns([["objective", "starts", "parameters"], *rows], (2,))]
-    return reporting.Text("\n".join([*parts, "", paragraph(" ".join(_assumptions(result, obstacle, intervals)))]))
+    return reporting.Text(
+        "\n".join([*parts, "", paragraph(" ".join(_assumptions(result, obstacle, limits is not None)))])
+    )
 
 
-def _assumptions(result: Result, obstacle: str, intervals: str) -> list[str]:
+def _assumptions(result: Result, obstacle: str, has_profiles: bool) -> list[str]:
     notes = [f"The objective is taken to be {KINDS[result.kind]} (kind {result.kind})."]
+    source = ["Intervals are from the profiles."] * has_profiles
     if obstacle:
-        return [*notes, f"There are no standard errors: {obstacle}"]
+        return [*notes, *source, f"There are no standard errors: {obstacle}"]
     clusters = f", over {result.nclusters} clusters" * bool(result.nclusters)
     exactness = "exact derivatives" if result.derivatives == "exact" else "finite differences"
     notes.append(f"Standard errors are from {COVARIANCES[result.cov_type]}{clusters}, by {exactness}.")
     notes += ["With so few clusters they tend to be too small."] * (0 < (result.nclusters or 0) < 30)
-    notes += ["Intervals are from the profiles."] * (intervals == "profile")
     if np.any(result.active_mask * ~result.fixed) or any(np.any(one) for one in result.multipliers):
         notes.append("They take the active bounds and constraints as known to hold.")
-    return notes + ["The fit failed, so they mean little."] * (not result.success)
+    return notes + ["The fit failed, so they mean little."] * (not result.success) + source
 
 
-def fields(result: Result, intervals: str = "wald") -> dict[str, Any]:
+def fields(result: Result, limits: np.ndarray | None = None) -> dict[str, Any]:
     """The result's attributes, with its inference, but without the arrays that are as long as the data or the run."""
     left_out = {"path", "fun_path", *(("fun", "jac") if "rss" in result else ())}
     stderr, obstacle = _errors(result)
     inferred = {"stderr": stderr, "cov": None if obstacle else result._covariance.of_parameters(), **_criteria(result)}
-    if intervals == "profile":
-        inferred["profile_intervals"] = result.conf_int(method="profile")
+    if limits is not None:
+        inferred["profile_intervals"] = limits
     return {key: value for key, value in result.items() if key not in left_out} | inferred
