@@ -98,14 +98,6 @@ def is_client(thing: Any) -> bool:
     return "distributed" in sys.modules and isinstance(thing, sys.modules["distributed"].Client)
 
 
-def require_dask() -> Any:
-    try:
-        import distributed
-    except ImportError:
-        raise AdgenError("this needs Dask", remedy="Install it with: pip install 'adgen[dask]'") from None
-    return distributed
-
-
 @contextlib.contextmanager
 def through_the_scheduler() -> Iterator[None]:
     """Dask warns of large tasks and advises scattering, but scattered data are lost with their worker."""
@@ -161,7 +153,7 @@ def _elsewhere(task: Task, parcel: Parcel, items: Batch, executor: Any) -> Gener
             with through_the_scheduler():
                 held = executor.submit(_itself, parcel, pure=False)
             futures = [executor.submit(functools.partial(_run, task, batch), held, pure=False) for batch in batches]
-            finished = require_dask().as_completed(futures, loop=executor.loop)
+            finished = sys.modules["distributed"].as_completed(futures, loop=executor.loop)
         else:
             with contextlib.suppress(*lost):
                 for batch in batches:

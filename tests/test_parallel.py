@@ -75,14 +75,22 @@ def test_dask_arrays_with_a_prior_counted_once(client):
     assert_allclose(hessian, X.T * p * (1 - p) @ X + 2 * np.eye(3), rtol=1e-12)
 
 
-def test_a_plain_function_over_a_data_frame_steps_back_from_its_errors(client):
-    def objective(theta, table, unit):
+def test_the_partitions_of_a_data_frame():
+    """In this process, since the workers would take seconds to import Dask's data frames."""
+    frame = dd.from_pandas(pd.DataFrame({"y": Y}), chunksize=70)
+    total = adgen.sharded(lambda theta, table: normal(theta, table["y"]), frame)
+    assert_allclose(adgen.minimize(total, [1, 3]).x, [Y.mean(), Y.std()])
+    with pytest.raises(adgen.AdgenError, match="Partition the collections alike"):
+        adgen.sharded(module(logit_terms), (frame, dd.from_pandas(pd.Series(EVENTS), chunksize=60)))
+
+
+def test_a_plain_function_over_futures_raises_its_own_errors(client):
+    def objective(theta, y, unit):
         if theta[1] <= 0:
             raise ValueError("no spread")
-        return np.sum(normal(theta, table["y"] / unit))
+        return np.sum(normal(theta, y / unit))
 
-    frame = dd.from_pandas(pd.DataFrame({"y": 2 * Y}), npartitions=2)
-    total = adgen.sharded(objective, frame, args=(2.0,), client=client)
+    total = adgen.sharded(objective, client.map(np.multiply, [Y[:70], Y[70:]], [2, 2]), args=(2.0,), client=client)
     assert_allclose(adgen.minimize(total, [1, 3]).x, [Y.mean(), Y.std()])
     with pytest.raises(ValueError, match="no spread"):
         total.value([0, -1])
@@ -100,11 +108,9 @@ def test_sharded_without_a_cluster(whole):
 
 def test_bad_pieces_are_refused(client):
     terms = module(logit_terms)
-    uneven = dd.from_pandas(pd.DataFrame(X), chunksize=70), dd.from_pandas(pd.Series(EVENTS), chunksize=60)
     for call, message in [
         (lambda: adgen.sharded(terms, (X, EVENTS)), "no pieces"),
         (lambda: adgen.sharded(terms, (da.from_array(X), da.from_array(Y[1:]))), "120 and 119 rows"),
-        (lambda: adgen.sharded(terms, uneven, client=client).value(START), "Partition the collections alike"),
         (lambda: adgen.sharded(terms, [(X,)], client=client).value(START), "missing 1 required"),
         (lambda: adgen.least_squares(adgen.sharded(terms, PIECES), START), "keeps its terms"),
         (lambda: adgen.minimize(adgen.sharded(terms, PIECES), START).bootstrap(), "cannot be resampled"),
@@ -154,9 +160,8 @@ def test_an_executor_changes_no_digit(executor):
 
 
 def test_workers_need_no_file_of_the_users_and_keep_to_one_thread(client, tmp_path):
-    (tmp_path / "only_here.py").write_text(
-        "import os\nSHIFT = 2\ndef objective(x):\n    return (x[0] - SHIFT - int(os.environ.get('ADGEN_THREADS', 0))) ** 2"
-    )
+    source = "import os\ndef objective(x):\n    return (x[0] - 2 - int(os.environ.get('ADGEN_THREADS', 0))) ** 2"
+    (tmp_path / "only_here.py").write_text(source)
     try:
         objective = storage.imported(tmp_path / "only_here.py").objective
         fit = adgen.minimize(objective, [1.0], derivatives="differences", starts=2, executor=client)
@@ -185,7 +190,7 @@ def test_what_a_broken_pool_loses_is_done_here():
 @pytest.mark.parametrize("after", [1, 3])
 def test_ctrl_c_keeps_the_best_of_the_finished_starts(after):
     def interrupt(done, total):
-        if done > after - 1:
+        if done == after:
             raise KeyboardInterrupt
 
     with ThreadPoolExecutor(1) as pool:

@@ -46,7 +46,8 @@ def test_a_module_its_functions_and_its_bound_data(compiled):
 def test_bound_data_are_freed_without_the_garbage_collector(compiled):
     gc.disable()
     try:
-        assert weakref.ref(compiled.bind(Y).data[0])() is None
+        data = weakref.ref(compiled.bind(Y).data[0])
+        assert data() is None
     finally:
         gc.enable()
 
