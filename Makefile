@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint wheel generated benchmark benchmark-sparse
+.PHONY: demo test lint wheel generated benchmark benchmark-cluster benchmark-sparse
 
 $(VENV)/installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
@@ -36,6 +36,9 @@ benchmark: $(VENV)/installed
 	$(BIN)/python -m pip install --quiet --no-compile --disable-pip-version-check jax
 	$(BIN)/python benchmarks/against_jax.py
 	$(BIN)/python benchmarks/scaling.py
+
+benchmark-cluster: $(VENV)/installed
+	$(BIN)/python benchmarks/cluster.py
 
 # scikit-sparse is built against SuiteSparse, such as Debian's libsuitesparse-dev.
 benchmark-sparse: $(VENV)/installed

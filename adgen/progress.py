@@ -19,8 +19,8 @@ def status_line() -> Iterator[Callable[[str], None]]:
         nonlocal due, width
         if (now := time.monotonic()) >= due:
             line = f"{now - began:.0f} s: {text}"
+            due, width = now + _PERIOD, max(width, len(line))
             print(f"\r{line:<{width}}", end="", file=stream, flush=True)
-            due, width = now + _PERIOD, len(line)
 
     try:
         yield show

@@ -98,7 +98,7 @@ def _profile(axes: "Axes", result: Result, index: int) -> None:
     axes.set(title=f"Profile of {name}", xlabel=name, ylabel="2 \N{MULTIPLICATION SIGN} loss of log-likelihood")
     try:
         profile, cut = result._profile(index), quantile(0.95, result._degrees)
-        values = np.linspace(*(_end(profile, side, cut) for side in (-1, 1)), 25)
+        values = np.linspace(_end(profile, -1, cut), _end(profile, 1, cut), 25)
         deviances = profile.curve(values)
     except AdgenError as failure:
         axes.text(0.5, 0.5, plotting.literal(failure.problem), transform=axes.transAxes, ha="center", wrap=True, size=8)

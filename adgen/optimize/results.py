@@ -6,7 +6,7 @@ import functools
 import pickle
 import sys
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -279,7 +279,7 @@ class Result(OptimizeResult):
         return figure_of(self, path)
 
 
-def _restored(fields: dict[str, Any], kept: dict[str, Any]) -> Result:
+def _restored(fields: dict[str, Any], kept: Mapping[str, Any]) -> Result:
     result = Result(fields)
     result.__dict__.update(kept)
     return result

@@ -196,8 +196,8 @@ class Sharded:
         return self._own
 
     def _shares(self, what: str, theta: Any, *v: Any, with_once: bool = True) -> list[Any]:
-        request = (what, np.array(theta, float), *(np.ravel(np.array(one, float)) for one in v))
-        own, task = self._prepare(request[1]), functools.partial(_share, request)
+        theta, directions = np.array(theta, float), [np.ravel(np.array(one, float)) for one in v]
+        own, task = self._prepare(theta), functools.partial(_share, (what, theta, *directions))
         shares = self._gathered(task) if self._client else list(map(task, self._pieces))
         shares += map(task, own * with_once)
         for error in (share for share in shares if isinstance(share, Exception)):
