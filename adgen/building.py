@@ -19,6 +19,6 @@ def require_agreement(module: ModuleType, f: Callable[..., Any], example: tuple,
 def compile_for_fit(f: Callable[..., Any], example: tuple, **options: Any) -> tuple[ModuleType, list[str]]:
     """The module and its notices. `f` is traced every time, since what it reads may have changed."""
     generated = generate(f, tuple(map(copied, example)), is_read=False, for_one_fit=True, **options)
-    module = portable.shared(generated.files)
+    module = portable.shared(generated.files, has_supernodal=options.get("backend") != "numpy")
     require_agreement(module, f, example, generated)
     return module, generated.notices

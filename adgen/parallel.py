@@ -32,7 +32,7 @@ _last_opened: dict[str, "Parcel"] = {}
 class _Pickler(cloudpickle.Pickler):
     def reducer_override(self, thing: Any) -> Any:
         if portable.is_generated(thing):
-            return portable.shared, (portable.files_of(thing),)
+            return portable.shared, portable.recipe(thing)
         return super().reducer_override(thing)
 
 

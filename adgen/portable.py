@@ -14,7 +14,7 @@ from pathlib import Path
 from types import ModuleType, SimpleNamespace
 from typing import Any
 
-from adgen import storage
+from adgen import storage, toolchain
 
 _FUNCTIONS = (
     "value gradient value_and_gradient hessian value_gradient_hessian hvp "
@@ -63,7 +63,7 @@ class Module(ModuleType):
         return [*vars(self), "save", "source"]
 
     def __reduce__(self) -> tuple:
-        return shared, (files_of(self),)
+        return shared, recipe(self)
 
     def __deepcopy__(self, memo: dict) -> "Module":
         return self
@@ -88,7 +88,7 @@ class _Binding:
     keywords: dict[str, Any]
 
     def __reduce__(self) -> tuple:
-        return _rebound, (files_of(self.module), self.data, self.keywords)
+        return _rebound, (recipe(self.module), self.data, self.keywords)
 
 
 class Bound(SimpleNamespace):
@@ -118,8 +118,8 @@ def bind(module: ModuleType, /, *data: Any, **keywords: Any) -> Bound:
     return Bound(module, tuple(map(copied, data)), {key: copied(thing) for key, thing in keywords.items()})
 
 
-def _rebound(files: Mapping[str, bytes], data: tuple, keywords: dict[str, Any]) -> Bound:
-    return Bound(shared(files), data, keywords)
+def _rebound(module: tuple, data: tuple, keywords: dict[str, Any]) -> Bound:
+    return Bound(shared(*module), data, keywords)
 
 
 def is_generated(thing: Any) -> bool:
@@ -134,6 +134,11 @@ def files_of(module: ModuleType) -> Mapping[str, bytes]:
     return _files[module]
 
 
+def recipe(module: ModuleType) -> tuple:
+    """The arguments of `shared` that give this module again."""
+    return files_of(module), vars(module).get("_run_kernels") is toolchain.run_supernodal
+
+
 def load(files: Mapping[str, bytes]) -> ModuleType:
     module = storage.load(files)
     module.__class__, _files[module], namespace = Module, files, vars(module)
@@ -143,14 +148,14 @@ def load(files: Mapping[str, bytes]) -> ModuleType:
     return module
 
 
-def shared(files: Mapping[str, bytes]) -> ModuleType:
+def shared(files: Mapping[str, bytes], has_supernodal: bool) -> ModuleType:
     """Imported once in each process. A fork imports it anew, and so reads its own settings for threads."""
     with _lock:
-        return _shared(tuple(files.items()), os.getpid())
+        return _shared(tuple(files.items()), has_supernodal, os.getpid())
 
 
 @functools.lru_cache(maxsize=16)
-def _shared(files: tuple[tuple[str, bytes], ...], process: int) -> ModuleType:
+def _shared(files: tuple[tuple[str, bytes], ...], has_supernodal: bool, process: int) -> ModuleType:
     module = load(dict(files))
     del sys.modules[module.__name__]  # so that many fits do not keep all their frozen data
-    return module
+    return toolchain.with_supernodal(module) if has_supernodal else module
