@@ -9,12 +9,14 @@ from pathlib import Path
 from typing import Any
 
 from adgen import toolchain
-from adgen.derive import SCALAR_FUNCTIONS, VECTOR_FUNCTIONS, Derivatives, modes_for
+from adgen.derive import SCALAR_FUNCTIONS, VECTOR_FUNCTIONS, Derivatives, costs, modes_for
+from adgen.emit import rowwise
 from adgen.emit.module import write_module
 from adgen.emit.program import Function, Program
 from adgen.errors import AdgenError
 from adgen.limits import room_for_tapes
 from adgen.simplify import simplify
+from adgen.simplify.batching import batch_loops
 from adgen.simplify.fission import split_data_loops
 from adgen.simplify.sizes import specialise
 from adgen.simplify.staging import split
@@ -65,8 +67,12 @@ def generate(
     command: str | None = None,
     is_read: bool = True,
     for_one_fit: bool = False,
+    only: Sequence[str] | None = None,
 ) -> Generated:
-    """A module `for_one_fit` gets C kernels only where they can repay their build."""
+    """A module `for_one_fit` gets C kernels only where they can repay their build.
+
+    `only` lists the functions to derive, where the others would be derived in vain.
+    """
     for option, chosen in (("mode", mode), ("backend", backend), ("cholesky", cholesky)):
         if chosen not in _CHOICES[option]:
             raise AdgenError(f"there is no {option} {chosen!r}", None, f"Choose from {', '.join(_CHOICES[option])}.")
@@ -92,7 +98,10 @@ def generate(
             is_vector=core.results[0].rank > 0,
             is_scalar_input=len(core.results) == 2 and not core.results[1].rank,
             prepare=prepare,
-            functions=[_function(name, derivatives, notices) for name in names],
+            functions=[
+                _function(name, derivatives, notices) if only is None or name in only else _left_out(name, derivatives)
+                for name in names
+            ],
             header=_header(function, tape.name, source, command),
             main_file=tape.file,
             respellings=_SMITH if cholesky == "smith" else {},
@@ -118,7 +127,9 @@ def _for_c(tape: Tape, prepare: Block, core: Block) -> dict[str, Block]:
     for value, param in zip(prepare.results, core.params[1:]):
         if (node := value.made_by("conform")) and (name := node.inputs[0].name) in defaults and not node.inputs[0].node:
             options[param] = int(defaults[name].strip("()"))  # type: ignore[union-attr]
-    versions = {"sized": specialise(core, options, True), "general": specialise(core, {}, False)}
+    sized = specialise(core, options, True)
+    sized = sized and batch_loops(sized, lambda loop: costs.trips(loop) > rowwise.SHORT_AXIS)
+    versions = {"sized": sized, "general": specialise(core, {}, False)}
     return {name: block for name, block in versions.items() if block}
 
 
@@ -135,6 +146,10 @@ def _function(name: str, derivatives: dict[str, Derivatives], notices: list[str]
     for tape in tapes.values():
         verify(tape)
     return Function(name, method, tapes.pop(""), tapes)
+
+
+def _left_out(name: str, derivatives: dict[str, Derivatives]) -> Function:
+    return Function(name, derivatives[""].method(name), None, refusal=f"this module was generated without {name}")
 
 
 def _one_line(text: str) -> str:
