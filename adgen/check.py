@@ -16,6 +16,8 @@ from typing import Any
 
 import numpy as np
 
+from adgen.tracing.entry import signature_of
+
 OK, INCONCLUSIVE, FAILED = "ok", "inconclusive", "failed"
 FEW_PARAMETERS = 12
 LARGEST_MATRIX = 250_000  # entries; a larger Jacobian or Hessian is checked through its products
@@ -77,7 +79,7 @@ class _Checker:
 
     def __init__(self, module: Any, function: Callable, example: tuple, wrt: Sequence[str], is_vector: bool) -> None:
         self.module, self.function, self.is_vector = module, function, is_vector
-        self.signature = inspect.signature(function)
+        self.signature = signature_of(function)
         self.given = self.signature.bind(*example).arguments
         parameters = self.signature.parameters
         self.parts = {name: np.array(self.given.get(name, parameters[name].default), float) for name in wrt}

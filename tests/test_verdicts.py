@@ -146,3 +146,17 @@ def test_a_fall_that_no_axis_of_the_hessian_shows(function, size):
     assert adgen.minimize(module(function, size), np.zeros(size), method="newton").verdict == "saddle"
     fit = adgen.minimize(module(function, size), np.zeros(size))
     assert fit.success and fit.fun < function(np.zeros(size)) - 1e-3
+
+
+def test_a_variance_that_collapses_is_no_minimum():
+    def mixture(t, y):
+        first, second = (-np.log(t[k + 1]) - 0.5 * ((y - t[k]) / t[k + 1]) ** 2 for k in (0, 2))
+        return -np.sum(np.logaddexp(first, second))
+
+    def line(t, x, y):
+        return np.sum(t[2] + 0.5 * ((y - t[0] - t[1] * x) / np.exp(t[2])) ** 2)
+
+    x, noise = np.linspace(0, 1, 30), np.random.default_rng(0).normal(size=30)
+    assert adgen.minimize(mixture, [7, 1, 0, 1], (np.r_[noise, 7.3],)).verdict == "unbounded"
+    assert adgen.minimize(line, [0, 0, 0], (x, 0.3 + 0.7 * x)).verdict == "unbounded"
+    assert adgen.minimize(line, [0, 0, 0], (x, 0.3 + 0.7 * x + 1e-9 * noise)).success

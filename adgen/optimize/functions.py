@@ -252,10 +252,10 @@ def module_of(f: Any, example: tuple) -> Any:
 
 
 def _as_function(f: Any) -> Any:
-    """NumPy's own functions and methods have options in their signatures, which are not data."""
+    """A matrix's own `dot` is a function with data, which the tracer must see."""
     if inspect.isbuiltin(f) and isinstance(owner := f.__self__, np.ndarray) and f.__name__ == "dot":
         return lambda x: np.dot(owner, x)
-    return (lambda x, *data: f(x, *data)) if isinstance(f, type(np.sum)) else f
+    return f
 
 
 def compiled(f: Callable[..., Any], example: tuple, **options: Any) -> tuple[Any, list[str]]:

@@ -229,6 +229,7 @@ class Solver:
         has_strayed = np.any((np.abs(x) > 1e6 * np.abs(start)) & (start != 0))
         if (
             (verdict.success and not verdict.flat and not has_strayed)
+            or verdict.name == "unbounded"
             or self.run.rule_met
             or self.method.line_search != "auto"
         ):

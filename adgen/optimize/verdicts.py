@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from adgen.optimize.faces import Face
-from adgen.optimize.functions import Array
+from adgen.optimize.functions import EPSILON, Array
 from adgen.optimize.quadratics import conjugate_gradients, finite, norm
 from adgen.optimize.regions import nonnegative_fit
 from adgen.optimize.runs import least_noise, measured_noise
@@ -77,6 +77,10 @@ class Judge:
         gain += face.slack
         if gain > self.noise or doubtful:
             self._measure_noise()
+        if self._is_in_a_spike():
+            problem = "The objective falls into a spike as narrow as rounding error, and so probably without end"
+            cause = "as where a variance goes to zero on one observation, or the model fits exactly"
+            return Verdict("unbounded", f"{problem}, {cause}. Bound that parameter, or choose another start.")
         if gain <= 1e-10 * self.progress and gain > 1e3 * self.noise and (endless := self._endless(step)):
             return endless
         if is_final := gain <= 1e3 * self.noise < np.inf:
@@ -99,6 +103,14 @@ class Judge:
             names = listed(self.names[involved(flat, len(x))].tolist())
             message += f" The objective is flat in one direction or more. Not identified: {names}."
         return Verdict("minimum", message, None if is_final else self._better(step / self.scale), flat)
+
+    def _is_in_a_spike(self) -> bool:
+        """Whether the last digits of the parameters now move the objective, as they did not at the start."""
+        if not self.noise > 1e-7 * self.progress > 0 or self.noise <= 1e-9 * abs(self.value):
+            return False
+        value_at, unknown_slope = self.face.objective.value, np.zeros(len(self.x))
+        at_start = measured_noise(lambda x: value_at(self.face.region.clip(x)), self.start, unknown_slope)
+        return self.noise > 1e5 * (at_start + EPSILON * abs(self.start_value))
 
     def _better(self, step: Array) -> Array | None:
         points = (self.face.region.clip(self.x + fraction * step) for fraction in 10.0 ** -np.arange(0, 14, 2))

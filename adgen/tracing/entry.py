@@ -53,12 +53,14 @@ def _name_of(function: Any) -> str:
     return getattr(inner, "__name__", type(inner).__name__).strip("<>")
 
 
-def _bound(function: Callable[..., Any], example: Sequence[Any]) -> inspect.BoundArguments:
+def signature_of(function: Callable[..., Any]) -> inspect.Signature:
     if not callable(function):
         raise AdgenError(f"a function is needed, not a {type(function).__name__}", None, "Pass the function first.")
     plain = getattr(function, "py_func", function)
     if isinstance(plain, np.ufunc):  # its options are not data
         plain = (lambda x: x) if plain.nin == 1 else (lambda x, *data: x)
+    elif isinstance(plain, type(np.sum)):
+        return inspect.signature(lambda x, *data: x)
     # A wrapper with a signature of its own is what gets called.
     for follow in (False, True):
         try:
@@ -75,8 +77,13 @@ def _bound(function: Callable[..., Any], example: Sequence[Any]) -> inspect.Boun
     parameters = [
         parameter for parameter in signature.parameters.values() if parameter.kind is not parameter.VAR_KEYWORD
     ]
+    return signature.replace(parameters=parameters)
+
+
+def _bound(function: Callable[..., Any], example: Sequence[Any]) -> inspect.BoundArguments:
+    signature = signature_of(function)
     try:
-        bound = signature.replace(parameters=parameters).bind(*example)
+        bound = signature.bind(*example)
     except TypeError as error:
         raise AdgenError(
             f"the example does not fit {_name_of(function)}{signature}: {error}",
