@@ -53,7 +53,7 @@ def _name_of(function: Any) -> str:
     return getattr(inner, "__name__", type(inner).__name__).strip("<>")
 
 
-def _bound(function: Callable[..., Any], example: Sequence[Any]) -> inspect.BoundArguments:
+def bound_example(function: Callable[..., Any], example: Sequence[Any]) -> inspect.BoundArguments:
     if not callable(function):
         raise AdgenError(f"a function is needed, not a {type(function).__name__}", None, "Pass the function first.")
     plain = getattr(function, "py_func", function)
@@ -88,7 +88,7 @@ def _bound(function: Callable[..., Any], example: Sequence[Any]) -> inspect.Boun
 
 
 def record(function: Callable[..., Any], example: Sequence[Any], wrt: Sequence[str] | None = None) -> Tape:
-    bound = _bound(function, example)
+    bound = bound_example(function, example)
     names = list(bound.signature.parameters)
     wrt = tuple(wrt or names[:1])
     if wrong := [name for name in wrt if name not in names or wrt.count(name) > 1]:

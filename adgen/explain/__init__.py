@@ -1,0 +1,1 @@
+"""A function's derivatives as a lesson, for the terminal and as a page."""
