@@ -38,6 +38,7 @@ class Generated:
     frozen: list[str]
     wrt: tuple[str, ...]
     is_vector: bool
+    program: Program
 
 
 def traced(function: Callable[..., Any], example: Sequence[Any], wrt: Sequence[str] | None = None) -> Tape:
@@ -99,7 +100,7 @@ def generate(
         )
         files, held_back = write_module(program, is_read)
     notices += [f"{origin.file}:{origin.line}: this line keeps its loop in Python" for origin in held_back]
-    return Generated(files, list(dict.fromkeys(notices)), tape.frozen, tape.wrt, program.is_vector)
+    return Generated(files, list(dict.fromkeys(notices)), tape.frozen, tape.wrt, program.is_vector, program)
 
 
 def _is_heavy(core: Block) -> bool:

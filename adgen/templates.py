@@ -17,13 +17,16 @@ FOLDER = next(path for path in (_PACKAGE / "_templates", _PACKAGE.parent / "temp
 def _environment() -> Any:
     import jinja2
 
-    return jinja2.Environment(
+    environment = jinja2.Environment(
+        autoescape=jinja2.select_autoescape(["html.jinja"]),
         loader=jinja2.FileSystemLoader(FOLDER),
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
         keep_trailing_newline=True,
     )
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "ensure_ascii": False}
+    return environment
 
 
 def render(template: str, /, **context: Any) -> str:

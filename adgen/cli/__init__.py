@@ -8,6 +8,7 @@ from typing import Any
 
 import click
 
+from adgen.cli.explain import explain_command
 from adgen.cli.fit import fit_command
 from adgen.cli.options import function_options
 from adgen.errors import AdgenError
@@ -63,4 +64,5 @@ def check_command(**options: Any) -> None:
     sys.exit(commands.check_file(commands.Request(**options)))
 
 
+main.add_command(explain_command)
 main.add_command(fit_command)

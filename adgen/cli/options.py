@@ -1,7 +1,7 @@
 """Options that several commands share."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import click
 
@@ -43,6 +43,12 @@ def choice(name: str, choices: list[str], text: str) -> Callable:
     return click.option(name, type=click.Choice(choices), default=choices[0], show_default=True, help=text)
 
 
+def _with(options: Sequence[Callable], command: Callable) -> Callable:
+    for option in reversed(options):
+        command = option(command)
+    return command
+
+
 def table_options(command: Callable) -> Callable:
     """The keywords of `read_table`."""
     options = [
@@ -50,16 +56,13 @@ def table_options(command: Callable) -> Callable:
         click.option("--decimal", metavar="point|comma", help="The table's decimal mark, if it is ambiguous."),
         click.option("--sheet", metavar="NAME", help="The workbook's sheet, by name or by number from 1."),
     ]
-    for option in reversed(options):
-        command = option(command)
-    return command
+    return _with(options, command)
 
 
-def function_options(command: Callable) -> Callable:
+def example_options(command: Callable) -> Callable:
+    """Which function, and which arguments."""
     options: list[Callable] = [
         click.argument("target", metavar="FILE[:NAME]"),
-        choice("--mode", ["auto", "reverse", "forward"], "How to differentiate."),
-        choice("--backend", ["auto", "numpy", "c"], "auto is C where a compiler is found."),
         click.option(
             "--wrt", metavar="A,B", callback=argument_names, help="Arguments to differentiate by, if not the first."
         ),
@@ -73,11 +76,18 @@ def function_options(command: Callable) -> Callable:
             help="An argument from a column, a number, or several as a matrix. Repeatable.",
         ),
         table_options,
+    ]
+    return _with(options, command)
+
+
+def function_options(command: Callable) -> Callable:
+    options: list[Callable] = [
+        choice("--mode", ["auto", "reverse", "forward"], "How to differentiate."),
+        choice("--backend", ["auto", "numpy", "c"], "auto is C where a compiler is found."),
+        example_options,
         choice("--cholesky", ["blocked", "smith"], "The form of the Cholesky adjoint."),
     ]
-    for option in reversed(options):
-        command = option(command)
-    return command
+    return _with(options, command)
 
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object in place of the table.")

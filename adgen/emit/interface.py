@@ -30,11 +30,11 @@ class Interface:
     def signature(self, name: str) -> str:
         return signatures.declared(signatures.with_direction(name, self.arguments))
 
+    def printer(self, tape: Block, comments: str | None) -> Printer:
+        return Printer(tape, self.environment, comments, self.program.main_file)
+
     def body(self, name: str, tape: Block, comments: str | None = None) -> str:
-        printer, results = (
-            Printer(tape, self.environment, comments, self.program.main_file),
-            self.program.prepare.results,
-        )
+        printer, results = self.printer(tape, comments), self.program.prepare.results
         first, *data = (argument.name for argument in self.arguments)
         direction = [self.directions[signatures.DIRECTIONS[name]]] if name in signatures.DIRECTIONS else []
         prepared: list[str] = []

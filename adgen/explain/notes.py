@@ -28,7 +28,7 @@ FACTORISATIONS = ("cholesky", "sparse_cholesky", "sparse_lu")
 
 
 class Key(NamedTuple):
-    """Of a step: value, gradient, hessian, adjoint, trips. Of an operand: operand, matrix, slope, sum (of its adjoint)."""
+    """`what` is a field of a Visit, or "trips"; or "operand" or "matrix", for the value of an operand."""
 
     place: int
     what: str
@@ -120,10 +120,14 @@ def _is_note(node: Node, what: str) -> bool:
 
 
 class _Sweeps(Sweeps):
+    def _scalar_step(self, value: Value) -> Node | None:
+        """The step from numbers to this number, whose arithmetic can be shown in full."""
+        is_simple = value.node and isinstance(value.node.op, Elementwise) and value.type.is_scalar
+        return value.node if is_simple and value in self.active else None
+
     def node(self, node: Node) -> None:
         super().node(node)
-        step = node.inputs[0].node if _is_note(node, "value") else None
-        if step and isinstance(step.op, Elementwise) and step.output in self.active and not step.output.rank:
+        if _is_note(node, "value") and (step := self._scalar_step(node.inputs[0])):
             for position, value in enumerate(step.inputs):
                 if value in self.active and value in step.op.differentiable_inputs(step):
                     slope = step.op.chain(position, self.mirror(step), literal(1.0), (), False)
@@ -133,8 +137,14 @@ class _Sweeps(Sweeps):
         for node in reversed(nodes):
             if node.op is not NOTE:
                 super().backward([node], bars)
-            elif (key := node.attrs["key"]).what in ("value", "operand") and node.inputs[0] in bars:
-                _note_too(self, node, bars[node.inputs[0]], "adjoint" if key.what == "value" else "sum", key.operand)
+                continue
+            key, subject = node.attrs["key"], node.inputs[0]
+            if key.what in ("value", "operand") and subject in bars:
+                _note_too(self, node, bars[subject], "adjoint" if key.what == "value" else "sum", key.operand)
+            if key.what == "value" and (step := self._scalar_step(subject)):
+                for position, value in enumerate(step.inputs):
+                    if value in bars:
+                        _note_too(self, node, bars[value], "before", position)
 
 
 def with_adjoints(block: Block) -> Block:

@@ -40,7 +40,8 @@ class Visit:
     hessian: Entries = field(default_factory=dict)
     adjoint: Entries = field(default_factory=dict)
     slope: dict[int, float] = field(default_factory=dict)  # by operand, for steps from numbers to a number
-    sum: dict[int, Entries] = field(default_factory=dict)  # each operand's adjoint, once this step has added to it
+    before: dict[int, float] = field(default_factory=dict)  # for those too: each operand's adjoint as the step finds it
+    sum: dict[int, Entries] = field(default_factory=dict)  # each operand's adjoint as the step leaves it
 
 
 @dataclass
@@ -111,8 +112,8 @@ class _Recorder:
             self.visits[place, path] = Visit(step, path, _extent(thing), _entries(thing, at))
         elif what in ("value", "trips", "matrix", "operand") or not (visit := self.visits.get((place, path))):
             return
-        elif what == "slope":
-            visit.slope[operand] = float(thing)
+        elif what in ("slope", "before"):
+            getattr(visit, what)[operand] = float(thing)
         elif what == "sum":
             visit.sum[operand] = _entries(thing, at)
         else:

@@ -77,7 +77,7 @@ def _varied(block: Block) -> set:
     return reachable(inverted(flow), block.results[1:])
 
 
-def _plain(source: str) -> str:
+def plain(source: str) -> str:
     """A spelling of adgen's own as a textbook has it."""
     source = re.sub(r"\b(?:np\.linalg|np|math|special|linalg|signal)\.", "", source)
     return re.sub(r"\b_(?!r?\d)", "", re.sub(r"\blog\(", "ln(", source))
@@ -94,7 +94,7 @@ def spelled(node: Node, operands: Sequence[str], results: Sequence[str]) -> str:
         text = results[int(name[2:])] if name.startswith("_r") else operands[int(name[1:])]
         return ast.parse(text, mode="eval").body
 
-    statements = syntax.substituted(syntax.parsed(source if is_users else _plain(source))[0], replace)
+    statements = syntax.substituted(syntax.parsed(source if is_users else plain(source))[0], replace)
     return "; ".join(" ".join(line.strip() for line in ast.unparse(one).splitlines()) for one in statements)
 
 
@@ -119,7 +119,10 @@ class _Sequencer:
         readers = [
             node for node in block.walk() if whole in node.inputs and node in self.needed and node.op.name != "size"
         ]
-        handed_on = [block.results[0], *(one for node in block.walk() for inner in node.blocks for one in inner.results)]
+        handed_on = [
+            block.results[0],
+            *(one for node in block.walk() for inner in node.blocks for one in inner.results),
+        ]
         length = whole.rank == 1 and hint_of(whole.shape[0])
 
         def is_component(node: Node) -> bool:
@@ -138,7 +141,7 @@ class _Sequencer:
 
     def text(self, value: Value) -> str:
         if value.is_literal:
-            return _plain(value.name) if value.name else repr(value.literal)
+            return plain(value.name) if value.name else repr(value.literal)
         return self.texts[value]
 
     def _add(self, kind: str, origin: Origin | None, where: tuple, **fields: object) -> Step:

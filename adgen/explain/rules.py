@@ -1,0 +1,243 @@
+"""The rules that a sequence uses, as formulas. They are read off the operations themselves, applied to symbols."""
+
+import ast
+import functools
+import itertools
+import operator
+import re
+import string
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import sympy
+
+from adgen.derive.forward import push_forward
+from adgen.derive.reverse import pull_back
+from adgen.emit.python import Environment, Printer
+from adgen.explain.sequence import Step, plain, spelled
+from adgen.ops.elementwise import Elementwise
+from adgen.simplify import simplify
+from adgen.tape import Block, Builder, Node, Type, Value, literal
+
+RATIONAL = ("add", "subtract", "multiply", "divide", "negative")
+_LETTERS = string.ascii_lowercase.replace("r", "")
+_IN_SYMPY: dict[str, Callable[..., Any]] = {
+    **{"add": operator.add, "subtract": operator.sub, "multiply": operator.mul, "times": operator.mul},
+    **{"divide": operator.truediv, "negative": operator.neg, "power": operator.pow, "cast": lambda a: a},
+    **{"less": sympy.Lt, "less_equal": sympy.Le, "greater": sympy.Gt, "greater_equal": sympy.Ge, "equal": sympy.Eq},
+    **{name: getattr(sympy, name) for name in ("log", "sqrt", "sin", "cos", "exp")},
+}
+_TITLES = {
+    **{"add": "Sum", "subtract": "Difference", "multiply": "Product", "divide": "Quotient", "negative": "Negation"},
+    **{"log": "ln", "power": "Power", "einsum": "Matrix product", "sum": "Sum of entries"},
+    **{"getitem": "Reading entries", "setitem": "Writing entries", "add_at": "Adding to entries"},
+}
+# The rules of these depend on the subscripts, and so are told in general.
+_INDEXING = {
+    "getitem": ("a[i]", ["r_G = a_G[i]"], ["a_bar[i] += r_bar"]),
+    "setitem": (
+        "a after a[i] = b",
+        ["r_G = a_G after a_G[i] = b_G"],
+        ["b_bar += r_bar[i]", "r_bar[i] = 0", "a_bar += r_bar"],
+    ),
+    "add_at": ("a after a[i] += b", ["r_G = a_G after a_G[i] += b_G"], ["b_bar += r_bar[i]", "a_bar += r_bar"]),
+}
+
+
+@dataclass
+class Rule:
+    """An entrywise rule has MathML for its lines. Others have code, in which r_bar is the adjoint of r."""
+
+    title: str
+    definition: str
+    forward: list[str]
+    backward: list[str]
+    is_math: bool = False
+    is_rational: bool = False
+    steps: list[Step] = field(default_factory=list)
+
+
+def _keeps(node: Node, value: Value) -> bool:
+    """Whether a constant operand is part of the rule, as the 2 of a square is."""
+    return value.is_literal and node.op.name not in RATIONAL
+
+
+def _signature(node: Node) -> tuple:
+    if node.op.name in _INDEXING:
+        return (node.op.name,)
+    literals = tuple(value.literal if _keeps(node, value) else None for value in node.inputs)
+    if isinstance(node.op, Elementwise):
+        return node.op.name, literals
+    return node.op.name, node.op.python(node), literals, tuple(value.rank for value in node.inputs)
+
+
+def rules_of(steps: Sequence[Step]) -> list[Rule]:
+    groups: dict[tuple, list[Step]] = {}
+    for step in steps:
+        if step.kind == "operation" and step.is_active and step.node:
+            groups.setdefault(_signature(step.node), []).append(step)
+    rules = []
+    for group in groups.values():
+        node = group[0].node
+        assert node
+        varied = [
+            value in node.op.differentiable_inputs(node)
+            and (node.op.name in RATIONAL or any(_is_active(step, position) for step in group))
+            for position, value in enumerate(node.inputs)
+        ]
+        title = _TITLES.get(node.op.name, node.op.name.replace("_", " "))
+        if node.op.name in _INDEXING:
+            rules.append(Rule(title, f"r = {_INDEXING[node.op.name][0]}", *_INDEXING[node.op.name][1:]))
+        else:
+            rules.append((_entrywise if isinstance(node.op, Elementwise) else _for_arrays)(title, node, varied))
+        rules[-1].steps = group
+    return rules
+
+
+def _is_active(step: Step, position: int) -> bool:
+    return bool(step.sources and (source := step.sources[position]) and source.is_active)
+
+
+def letter(position: int) -> str:
+    return _LETTERS[position] if position < len(_LETTERS) else f"a{position}"
+
+
+def _operands(builder: Builder, node: Node, type_of: Callable[[Value], Type]) -> list[Value]:
+    return [
+        value if _keeps(node, value) else builder.param(type_of(value), letter(position))
+        for position, value in enumerate(node.inputs)
+    ]
+
+
+def _symbolic(value: Value) -> Any:
+    if value.is_literal:
+        number = value.literal
+        is_short = isinstance(number, float) and number * 4 % 1 == 0 and abs(number) < 1e6
+        return sympy.pi if value.name == "np.pi" else sympy.Rational(number) if is_short else sympy.sympify(number)
+    if not value.node:
+        return sympy.Symbol(value.name)
+    return _applied(value.node)
+
+
+def _applied(node: Node) -> Any:
+    name = node.op.name
+    return _IN_SYMPY.get(name, sympy.Function(name.removeprefix("logical_")))(*map(_symbolic, node.inputs))
+
+
+def partials(node: Node, varied: Sequence[bool]) -> tuple[Any, dict[int, Any], dict[tuple[int, int], Any]]:
+    """An entrywise operation, and its first and second partial derivatives, in its operands a, b, ... and result r."""
+    assert isinstance(node.op, Elementwise)
+    positions = [position for position, is_varied in enumerate(varied) if is_varied]
+    with Builder() as builder:
+        operands = _operands(builder, node, lambda value: Type("float" if node.op.name in RATIONAL else value.kind))
+        step = Node(node.op, operands, node.attrs, [builder.param(Type("float"), "r")])
+        slopes = [node.op.chain(position, step, literal(1.0), (), False) or literal(0) for position in positions]
+        builder.block.results = slopes
+    block, second = builder.block, {}
+    for j, slope in zip(positions, slopes):
+        with Builder() as builder:
+            params = [builder.param(param.type, param.name) for param in block.params]
+            along = [literal(1.0) if param is operands[j] else None for param in block.params[:-1]]
+            changes = push_forward(block, params, [*along, builder.param(Type("float"), "slope")], ())
+        for i, change in zip(positions, changes):
+            second[i, j] = _symbolic(change or literal(0)).subs(sympy.Symbol("slope"), _symbolic(slope))
+    return _applied(step), dict(zip(positions, map(_symbolic, slopes))), second
+
+
+def _mathml(expression: Any) -> str:
+    text = sympy.mathml(expression, printer="presentation", ln_notation=True, mul_symbol="dot")
+    # Older versions of SymPy write mfenced, which browsers have dropped.
+    text = re.sub(r"<mfenced[^>]*>", "<mrow><mo>(</mo>", text).replace("</mfenced>", "<mo>)</mo></mrow>")
+    return text.replace("<mo>-</mo>", "<mo>−</mo>").replace("<mn>-", "<mn>−").replace("<mo>&#xB7;</mo>", _TIMES)
+
+
+_TIMES = "<mo>⋅</mo>"
+
+
+def _marked(name: str, mark: str) -> str:
+    return f'<msub><mi>{name}</mi><mi mathvariant="normal">{mark}</mi></msub>'
+
+
+def _barred(name: str) -> str:
+    return f'<mi class="bar">{name}</mi>'
+
+
+def _sum(terms: Sequence[tuple[Any, str]], first: str = "") -> str:
+    """Of coefficients times factors."""
+    text = first
+    for coefficient, factor in terms:
+        if coefficient != 0:
+            is_negative = coefficient.could_extract_minus_sign()
+            size = -coefficient if is_negative else coefficient
+            shown = f"<mrow><mo>(</mo>{_mathml(size)}<mo>)</mo></mrow>" if size.is_Add else _mathml(size)
+            text += "<mo>−</mo>" if is_negative else "<mo>+</mo>" * bool(text)
+            text += factor if size == 1 else shown + _TIMES + factor
+    return text or "<mn>0</mn>"
+
+
+def _entrywise(title: str, node: Node, varied: Sequence[bool]) -> Rule:
+    function, first, second = partials(node, varied)
+
+    def outer(i: int, j: int) -> str:
+        return (
+            f"{_marked(letter(i), 'G')}{_TIMES}<msubsup><mi>{letter(j)}</mi>{_UPRIGHT % 'G'}{_UPRIGHT % 'T'}</msubsup>"
+        )
+
+    gradient = _sum([(slope, _marked(letter(i), "G")) for i, slope in first.items()])
+    curved = [(second[i, j], outer(i, j)) for i, j in itertools.product(first, first)]
+    hessian = _sum([*((slope, _marked(letter(i), "H")) for i, slope in first.items()), *curved])
+    bars = [(_barred(letter(i)), slope) for i, slope in first.items()]
+    return Rule(
+        title,
+        f"<mi>r</mi><mo>=</mo>{_mathml(function)}",
+        [f"{_marked('r', 'G')}<mo>=</mo>{gradient}", f"{_marked('r', 'H')}<mo>=</mo>{hessian}"],
+        [f"{bar}<mo>←</mo>{_sum([(slope, _barred('r'))], bar)}" for bar, slope in bars],
+        is_math=True,
+        is_rational=node.op.name in RATIONAL,
+    )
+
+
+_UPRIGHT = '<mi mathvariant="normal">%s</mi>'
+
+
+def _printed(block: Block, targets: Sequence[str], definition: str) -> list[str]:
+    """A block as lines of code, whose results go to the targets."""
+    printer = Printer(simplify(block, trusted=True), Environment(frozenset(), lambda _: False), None, None, False)
+    *lines, last = (line[4:] for line in printer.body([str(param.name) for param in block.params], as_tuple=True))
+    results = ast.parse(last.removeprefix("return "), mode="eval").body.elts  # type: ignore[attr-defined]
+    lines += [f"{target} {ast.unparse(result)}" for target, result in zip(targets, results)]
+    lines = [plain(line) for line in lines if line.strip()]
+    return [line for line in lines if line != definition and not re.fullmatch(r"(\w+) = \1(\.copy\(\))?", line)]
+
+
+def _for_arrays(title: str, node: Node, varied: Sequence[bool]) -> Rule:
+    names = ["r"] if len(node.outputs) == 1 else [f"r{k + 1}" for k in range(len(node.outputs))]
+    with Builder(trusted=True) as builder:
+        operands = _operands(builder, node, lambda value: value.type)
+        outputs = builder.append(Node(node.op, operands, node.attrs), [value.type for value in node.outputs])
+        builder.block.results = [output.suggest(name) for output, name in zip(outputs, names)]
+    block = builder.block
+    is_varied = [is_varied for operand, is_varied in zip(operands, varied) if not operand.is_literal]
+    text = spelled(node, [repr(one.literal) if one.is_literal else str(one.name) for one in operands], names)
+    if overwritten := node.op.overwrites(node):
+        text = f"{letter(next(iter(overwritten.values())))} after {text}"
+    definition = f"{', '.join(names)} = {text}"
+
+    def derived(
+        rule: Callable[..., Sequence[Value | None]], given: Sequence[Value | None], suffix: str, targets: list[str]
+    ) -> list[str]:
+        with Builder(trusted=True) as builder:
+            params = [builder.param(param.type, param.name) for param in block.params]
+            seeds = [one and builder.param(one.type, f"{one.name}{suffix}") for one in given]
+            found = {target: result for target, result in zip(targets, rule(block, params, seeds)) if result}
+            builder.block.results = list(found.values())
+        return _printed(builder.block, list(found), definition)
+
+    dots = [param if wanted else None for param, wanted in zip(block.params, is_varied)]
+    bars = [output if output.type.is_differentiable else None for output in outputs]
+    forward = derived(functools.partial(push_forward, lanes=()), dots, "_G", [f"{name}_G =" for name in names])
+    targets = [f"{param.name}_bar +=" for param in block.params]
+    return Rule(
+        title, definition, forward, derived(functools.partial(pull_back, wanted=is_varied), bars, "_bar", targets)
+    )
