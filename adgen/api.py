@@ -26,6 +26,7 @@ def compile(
     from adgen import storage
     from adgen.building import require_agreement
     from adgen.compiler import generate
+    from adgen.notebooks import module_html
 
     generated = generate(f, example, mode=mode, backend=backend, wrt=_names(wrt), cholesky=cholesky)
     module = storage.load(generated.files)
@@ -33,6 +34,7 @@ def compile(
     for notice in generated.notices:
         warnings.warn(notice, stacklevel=2)
     vars(module).update(source=generated.files[".py"].decode(), save=functools.partial(storage.save, generated.files))
+    vars(module)["_repr_html_"] = functools.partial(module_html, module)
     return module
 
 

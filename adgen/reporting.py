@@ -10,6 +10,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
 from adgen.errors import AdgenError
+from adgen.notebooks import preformatted
 from adgen.version import __version__
 
 JSON_FORMAT = 1
@@ -21,6 +22,9 @@ class Text(str):
 
     def __repr__(self) -> str:
         return str(self)
+
+    def _repr_html_(self) -> str:
+        return preformatted(self)
 
 
 def quantile(level: float, degrees: int | None = None) -> float:

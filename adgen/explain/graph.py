@@ -72,9 +72,12 @@ def drawing_of(steps: Sequence[Step]) -> Drawing | None:
         layer[step] = max((layer[one] + 1 for one in own if one.place < step.place), default=0)
     pairs = [(one, step) for step, own in sources.items() for one in own]
     onward = [(one, step) for one, step in pairs if one.place < step.place]
-    for step in reversed(sources):  # a value that starts as a constant waits for its first reader
-        if not layer[step] and step.kind != "parameter":
-            layer[step] = min((layer[reader] - 1 for one, reader in onward if one is step), default=0)
+    anchored = {step for step in sources if step.kind == "parameter"}
+    for one, step in onward:
+        anchored |= {step} if one in anchored else set()
+    for step in reversed(sources):  # what starts as a constant waits for its first reader
+        if step not in anchored:
+            layer[step] = min((layer[reader] - 1 for one, reader in onward if one is step), default=layer[step])
     # An edge that crosses layers has a bend in each, to pass between the boxes. Edges from one step share theirs.
     routes = {(a, b): [a, *((a, k) for k in range(layer[a] + 1, layer[b])), b] for a, b in onward}
     layer |= {bend: bend[1] for route in routes.values() for bend in route[1:-1]}  # type: ignore[index]
@@ -85,9 +88,9 @@ def drawing_of(steps: Sequence[Step]) -> Drawing | None:
     at = {item: (_MARGIN + BOX[0] / 2 + _PITCH * layer[item], round(heights[item] - top, 1)) for item in layer}
     edges = [Edge(a, b, _through([at[item] for item in route]), False) for (a, b), route in routes.items()]
     floor = max(y for _, y in at.values()) + BOX[1] / 2 + 4
-    for a, b in (pair for pair in pairs if pair not in routes):
+    for k, (a, b) in enumerate(pair for pair in pairs if pair not in routes):
         floor += 7
-        edges.append(Edge(a, b, _underneath(at[a], at[b], floor), True))
+        edges.append(Edge(a, b, _underneath(at[a], at[b], floor, 5 + 4 * (k % 3)), True))
     width = max(x for x, _ in at.values()) + BOX[0] / 2 + _MARGIN
     return Drawing(width, floor + _MARGIN, {step: at[step] for step in sources}, edges, is_whole)
 
@@ -127,6 +130,6 @@ def _through(points: list[tuple[float, float]]) -> str:
     return path
 
 
-def _underneath(start: tuple[float, float], end: tuple[float, float], floor: float) -> str:
+def _underneath(start: tuple[float, float], end: tuple[float, float], floor: float, clearance: int) -> str:
     (x0, y0), (x1, y1), half = start, end, BOX[0] / 2
-    return f"M{x0 + half:g} {y0 + 10:g}h8V{floor:g}H{x1 - half - 12:g}V{y1 + 10:g}h12"
+    return f"M{x0 + half:g} {y0 + 10:g}h{clearance}V{floor:g}H{x1 - half - 10:g}V{y1 + 10:g}h10"

@@ -27,10 +27,11 @@ from adgen.version import __version__
 
 _MOST_LISTED = 12
 _SIGNS = {" * ": " · ", " - ": " − ", " <= ": " ≤ ", " >= ": " ≥ ", " != ": " ≠ "}
-_SYMBOLS = {"add": "+", "subtract": "−", "multiply": "×", "divide": "÷", "negative": "−", "einsum": "@", "log": "ln"}
+_SYMBOLS = {"add": "+", "subtract": "−", "multiply": "×", "divide": "÷", "negative": "−", "einsum": "@"}
+_SYMBOLS |= {"log": "ln", "getitem": "read", "setitem": "write", "add_at": "add to"}
 _PIECES = re.compile(
     rf"(?P<string>{STRING})|{TERM}(?P<term>\d+)| \*\* (?P<power>\d+(?:\.\d+)?)(?![\w.]| \*\*)|(?P<sign>{'|'.join(map(re.escape, _SIGNS))})"
-    r"|\b(?P<bar>[a-z]\d*)_bar\b|\b(?P<dot>[a-z]\d*)_G\b"
+    r"|\b(?P<bar>[A-Za-z]\d*)_bar\b|\b(?P<dot>\w+)_G\b"
 )
 _MARKUP = {
     "string": "{}",
@@ -80,7 +81,7 @@ def _caption(step: Step) -> str:
     """What a box of the graph says under the step's number."""
     name = step.node.op.name if step.node and step.kind == "operation" else ""
     caption = step.name or _SYMBOLS.get(name, name.removeprefix("sparse_"))
-    caption = step.formula if step.kind == "parameter" and not step.name else caption.replace("getitem", "entry")
+    caption = step.name or step.formula if step.kind == "parameter" else caption
     return caption if len(caption) <= 9 else caption[:8] + "…"
 
 

@@ -2,10 +2,10 @@
 
 import ast
 import functools
+import inspect
 import itertools
 import operator
 import re
-import string
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -17,16 +17,19 @@ from adgen.derive.reverse import pull_back
 from adgen.emit.python import Environment, Printer
 from adgen.explain.sequence import Step, plain, spelled
 from adgen.ops.elementwise import Elementwise
+from adgen.ops.evaluate import helper
+from adgen.ops.sparse import SparseOp
 from adgen.simplify import simplify
 from adgen.tape import Block, Builder, Node, Type, Value, literal
 
-RATIONAL = ("add", "subtract", "multiply", "divide", "negative")
-_LETTERS = string.ascii_lowercase.replace("r", "")
+_RATIONAL = ("add", "subtract", "multiply", "divide", "negative")
+_LETTERS = "abcdeghjkmnpq"
+_TIMES, _UPRIGHT = "<mo>⋅</mo>", '<mi mathvariant="normal">%s</mi>'
 _IN_SYMPY: dict[str, Callable[..., Any]] = {
     **{"add": operator.add, "subtract": operator.sub, "multiply": operator.mul, "times": operator.mul},
     **{"divide": operator.truediv, "negative": operator.neg, "power": operator.pow, "cast": lambda a: a},
     **{"less": sympy.Lt, "less_equal": sympy.Le, "greater": sympy.Gt, "greater_equal": sympy.Ge, "equal": sympy.Eq},
-    **{name: getattr(sympy, name) for name in ("log", "sqrt", "sin", "cos", "exp")},
+    **{name: getattr(sympy, name) for name in ("log", "sqrt", "sin", "cos")},
 }
 _TITLES = {
     **{"add": "Sum", "subtract": "Difference", "multiply": "Product", "divide": "Quotient", "negative": "Negation"},
@@ -35,13 +38,13 @@ _TITLES = {
 }
 # The rules of these depend on the subscripts, and so are told in general.
 _INDEXING = {
-    "getitem": ("a[i]", ["r_G = a_G[i]"], ["a_bar[i] += r_bar"]),
+    "getitem": ("r = a[i]", ["r_G = a_G[i]"], ["a_bar[i] += r_bar"]),
     "setitem": (
-        "a after a[i] = b",
+        "r = a after a[i] = b",
         ["r_G = a_G after a_G[i] = b_G"],
         ["b_bar += r_bar[i]", "r_bar[i] = 0", "a_bar += r_bar"],
     ),
-    "add_at": ("a after a[i] += b", ["r_G = a_G after a_G[i] += b_G"], ["b_bar += r_bar[i]", "a_bar += r_bar"]),
+    "add_at": ("r = a after a[i] += b", ["r_G = a_G after a_G[i] += b_G"], ["b_bar += r_bar[i]", "a_bar += r_bar"]),
 }
 
 
@@ -54,13 +57,12 @@ class Rule:
     forward: list[str]
     backward: list[str]
     is_math: bool = False
-    is_rational: bool = False
     steps: list[Step] = field(default_factory=list)
 
 
 def _keeps(node: Node, value: Value) -> bool:
     """Whether a constant operand is part of the rule, as the 2 of a square is."""
-    return value.is_literal and node.op.name not in RATIONAL
+    return value.is_literal and node.op.name not in _RATIONAL
 
 
 def _signature(node: Node) -> tuple:
@@ -81,33 +83,35 @@ def rules_of(steps: Sequence[Step]) -> list[Rule]:
     for group in groups.values():
         node = group[0].node
         assert node
-        varied = [
-            value in node.op.differentiable_inputs(node)
-            and (node.op.name in RATIONAL or any(_is_active(step, position) for step in group))
-            for position, value in enumerate(node.inputs)
-        ]
         title = _TITLES.get(node.op.name, node.op.name.replace("_", " "))
         if node.op.name in _INDEXING:
-            rules.append(Rule(title, f"r = {_INDEXING[node.op.name][0]}", *_INDEXING[node.op.name][1:]))
+            rules.append(Rule(title, *_INDEXING[node.op.name]))
         else:
-            rules.append((_entrywise if isinstance(node.op, Elementwise) else _for_arrays)(title, node, varied))
+            rules.append((_entrywise if isinstance(node.op, Elementwise) else _for_arrays)(title, node, _varied(group)))
         rules[-1].steps = group
     return rules
 
 
-def _is_active(step: Step, position: int) -> bool:
-    return bool(step.sources and (source := step.sources[position]) and source.is_active)
+def _varied(group: Sequence[Step]) -> list[bool]:
+    """The operands that a rule has terms for. The rational rules are short, and shown whole."""
+    node = group[0].node
+    assert node
+    active = {k for step in group for k, source in enumerate(step.sources) if source and source.is_active}
+    sources = node.op.differentiable_inputs(node)
+    return [node.op.name in _RATIONAL or (k in active and value in sources) for k, value in enumerate(node.inputs)]
 
 
-def letter(position: int) -> str:
+def _letter(position: int) -> str:
     return _LETTERS[position] if position < len(_LETTERS) else f"a{position}"
 
 
 def _operands(builder: Builder, node: Node, type_of: Callable[[Value], Type]) -> list[Value]:
-    return [
-        value if _keeps(node, value) else builder.param(type_of(value), letter(position))
-        for position, value in enumerate(node.inputs)
-    ]
+    """Named a, b, ..., or as the sparse routines name their many arguments."""
+    names = [_letter(position) for position in range(len(node.inputs))]
+    if isinstance(node.op, SparseOp):
+        names = list(inspect.signature(helper(f"_{node.op.name}")).parameters)
+    pairs = zip(node.inputs, names)
+    return [value if _keeps(node, value) else builder.param(type_of(value), name) for value, name in pairs]
 
 
 def _symbolic(value: Value) -> Any:
@@ -130,7 +134,7 @@ def partials(node: Node, varied: Sequence[bool]) -> tuple[Any, dict[int, Any], d
     assert isinstance(node.op, Elementwise)
     positions = [position for position, is_varied in enumerate(varied) if is_varied]
     with Builder() as builder:
-        operands = _operands(builder, node, lambda value: Type("float" if node.op.name in RATIONAL else value.kind))
+        operands = _operands(builder, node, lambda value: Type("float" if node.op.name in _RATIONAL else value.kind))
         step = Node(node.op, operands, node.attrs, [builder.param(Type("float"), "r")])
         slopes = [node.op.chain(position, step, literal(1.0), (), False) or literal(0) for position in positions]
         builder.block.results = slopes
@@ -152,11 +156,8 @@ def _mathml(expression: Any) -> str:
     return text.replace("<mo>-</mo>", "<mo>−</mo>").replace("<mn>-", "<mn>−").replace("<mo>&#xB7;</mo>", _TIMES)
 
 
-_TIMES = "<mo>⋅</mo>"
-
-
 def _marked(name: str, mark: str) -> str:
-    return f'<msub><mi>{name}</mi><mi mathvariant="normal">{mark}</mi></msub>'
+    return f"<msub><mi>{name}</mi>{_UPRIGHT % mark}</msub>"
 
 
 def _barred(name: str) -> str:
@@ -180,25 +181,19 @@ def _entrywise(title: str, node: Node, varied: Sequence[bool]) -> Rule:
     function, first, second = partials(node, varied)
 
     def outer(i: int, j: int) -> str:
-        return (
-            f"{_marked(letter(i), 'G')}{_TIMES}<msubsup><mi>{letter(j)}</mi>{_UPRIGHT % 'G'}{_UPRIGHT % 'T'}</msubsup>"
-        )
+        return f"{_marked(_letter(i), 'G')}{_TIMES}<msubsup><mi>{_letter(j)}</mi>{_UPRIGHT % 'G'}{_UPRIGHT % 'T'}</msubsup>"
 
-    gradient = _sum([(slope, _marked(letter(i), "G")) for i, slope in first.items()])
+    gradient = _sum([(slope, _marked(_letter(i), "G")) for i, slope in first.items()])
     curved = [(second[i, j], outer(i, j)) for i, j in itertools.product(first, first)]
-    hessian = _sum([*((slope, _marked(letter(i), "H")) for i, slope in first.items()), *curved])
-    bars = [(_barred(letter(i)), slope) for i, slope in first.items()]
+    hessian = _sum([*((slope, _marked(_letter(i), "H")) for i, slope in first.items()), *curved])
+    bars = [(_barred(_letter(i)), slope) for i, slope in first.items()]
     return Rule(
         title,
         f"<mi>r</mi><mo>=</mo>{_mathml(function)}",
         [f"{_marked('r', 'G')}<mo>=</mo>{gradient}", f"{_marked('r', 'H')}<mo>=</mo>{hessian}"],
         [f"{bar}<mo>←</mo>{_sum([(slope, _barred('r'))], bar)}" for bar, slope in bars],
         is_math=True,
-        is_rational=node.op.name in RATIONAL,
     )
-
-
-_UPRIGHT = '<mi mathvariant="normal">%s</mi>'
 
 
 def _printed(block: Block, targets: Sequence[str], definition: str) -> list[str]:
@@ -221,7 +216,7 @@ def _for_arrays(title: str, node: Node, varied: Sequence[bool]) -> Rule:
     is_varied = [is_varied for operand, is_varied in zip(operands, varied) if not operand.is_literal]
     text = spelled(node, [repr(one.literal) if one.is_literal else str(one.name) for one in operands], names)
     if overwritten := node.op.overwrites(node):
-        text = f"{letter(next(iter(overwritten.values())))} after {text}"
+        text = f"{_letter(next(iter(overwritten.values())))} after {text}"
     definition = f"{', '.join(names)} = {text}"
 
     def derived(
@@ -232,6 +227,8 @@ def _for_arrays(title: str, node: Node, varied: Sequence[bool]) -> Rule:
             seeds = [one and builder.param(one.type, f"{one.name}{suffix}") for one in given]
             found = {target: result for target, result in zip(targets, rule(block, params, seeds)) if result}
             builder.block.results = list(found.values())
+        for result in found.values():
+            result.name = None if result.node and str(result.name).endswith(("_dot", "_bar")) else result.name
         return _printed(builder.block, list(found), definition)
 
     dots = [param if wanted else None for param, wanted in zip(block.params, is_varied)]

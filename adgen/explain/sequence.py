@@ -108,8 +108,7 @@ class _Sequencer:
         self.texts = {param: re.sub(r"^f\d+$", r"\g<0>_", param.name or "data") for param in block.params}
         self.components = {node for whole in self.inputs for node in self._bring_forward(block, whole)}
         self._block(block, 0, ())
-        last = self.steps[-1].origin if self.steps else None
-        origin = result.node.origin if result.node and not result.node.blocks else last
+        origin = result.node.origin if result.node and not result.node.blocks else None
         self._add("result", origin, (0, (), block), operands=[result], formula=f"return {self.text(result)}")
         for step in self.steps:
             step.sources = [self.terms.get(value) for value in step.operands]
@@ -189,6 +188,7 @@ class _Sequencer:
             next((step for step in steps if step.is_active), steps[0]).operands = node.inputs
         for step, output in zip(steps, outputs):
             step.formula = self._formula(node, operands, node.outputs.index(output))
+            step.name = None if step.name == step.formula else step.name
 
     def _formula(self, node: Node, operands: list[str], position: int) -> str:
         if node.op is PROBE:

@@ -107,7 +107,7 @@ def _trip_text(lesson: Lesson, visit: Visit) -> str:
 
 def _rows(visit: Visit, count: int, orders: int) -> Iterator[list[str]]:
     step, width = visit.step, (orders > 0) + count * (orders > 1)
-    name = _shortened(step.name or "", 18)
+    name = _shortened(step.name or step.formula * (step.kind == "parameter"), 18)
     if not visit.value:
         yield [step.label, name, visit.extent, *[""] * width, ""]
     for index, value in visit.value.items():

@@ -20,7 +20,7 @@ def subscript(index: tuple[int, ...]) -> str:
 def verdict(lesson: Lesson) -> str:
     choice = lesson.choice
     return (
-        f"auto takes {choice.mode} mode: {choice.reason}. It decides before it derives anything, from estimates of "
+        f"With --mode auto, adgen takes {choice.mode} mode: {choice.reason}. It decides before it derives anything, from estimates of "
         f"{choice.forward:,} operations for forward mode and {choice.reverse:,} for reverse mode."
     )
 

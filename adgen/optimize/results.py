@@ -12,6 +12,7 @@ from scipy.special import chdtrc
 
 from adgen import reporting
 from adgen.errors import AdgenError
+from adgen.notebooks import summary_html
 from adgen.optimize import arguments
 from adgen.optimize.functions import Array, Function
 from adgen.optimize.inference import COVARIANCES, Covariance, Inference
@@ -43,6 +44,7 @@ class Estimates:
         return reporting.Text(reporting.coefficient_table(self.names, self.x, self.stderr, self.degrees))
 
     __repr__ = summary
+    _repr_html_ = summary_html
 
 
 @dataclass(frozen=True)
@@ -86,6 +88,8 @@ class Result(OptimizeResult):
 
     def __repr__(self) -> str:
         return repr(OptimizeResult({key: value for key, value in self.items() if key not in ("path", "fun_path")}))
+
+    _repr_html_ = summary_html
 
     def __reduce__(self) -> tuple:
         """Generated code does not travel, so a copy takes along what it can of the inference."""

@@ -10,6 +10,7 @@ import numpy as np
 
 from adgen.errors import AdgenError
 from adgen.limits import room_for_tapes
+from adgen.notebooks import code_html
 from adgen.ops.host import CONFORM, PYTHON, Global
 from adgen.tape import OBJECT, Block, TypeMismatch, Value
 from adgen.tape.control import as_kind
@@ -31,7 +32,7 @@ class Argument:
     names: tuple[Global, ...] = ()  # what the default needs
 
 
-@dataclass
+@dataclass(repr=False)
 class Tape:
     """A function's characterizing sequence. The block's results are its value, then what it is differentiated for."""
 
@@ -44,8 +45,11 @@ class Tape:
     frozen: list[str] = field(default_factory=list)
     notices: list[str] = field(default_factory=list)
 
-    def __str__(self) -> str:
+    def __repr__(self) -> str:
         return listing(self.name, self.block)
+
+    def _repr_html_(self) -> str:
+        return code_html(repr(self))
 
 
 def _name_of(function: Any) -> str:

@@ -73,7 +73,8 @@ function rowsOf(step, place) {
   const classes = `${visit && visit === visitNow() ? "here" : ""} ${!visit || (step.number && !step.isActive) ? "idle" : ""}`;
   const row = (cells, more = "") => `<tr class="${classes} ${more}" data-step="${place}">${cells}</tr>`;
   const name = step.name ? `<span class="name">${escaped(step.name)}</span>` : "";
-  const head = `<td class="words"><div class="formula" style="--depth: ${step.depth}">${equation(step)}${name}</div></td>`;
+  const extent = visit?.extent && Object.keys(visit.value).length === 1 ? `<span class="name">(${visit.extent})</span>` : "";
+  const head = `<td class="words"><div class="formula" style="--depth: ${step.depth}">${equation(step)}${name}${extent}</div></td>`;
   const rest = (text) => row(`${head}<td class="aside" colspan="${2 + (orders > 0) + showsHessians()}">${text}</td>`);
   if (!visit) return rest(step.number ? "not reached" : "");
   if (step.kind === "loop") return rest(tripChooser(visit));

@@ -43,6 +43,20 @@ function operandsOf(visit) {
     .filter(({ step, visit }) => step?.isActive && visit);
 }
 
+/** The numbers that a step reads, so that its arithmetic can be followed. */
+function readBy(visit) {
+  const read = [...new Set(visit.step.sources)].map((place) => visitOf(place, visit.path)).filter((one) => one?.value[""]);
+  const isShown = read.length && visit.step.kind === "operation";
+  return isShown ? sum(`It reads ${listed(read.map((one) => `${term(one.step)} = ${one.value[""]}`))}.`) : "";
+}
+
+function slopesOf(visit) {
+  const operands = operandsOf(visit).filter(({ slope }) => slope);
+  const slopes = operands.map(({ step, slope }) => `∂${term(visit.step)} / ∂${term(step)} = ${slope}`);
+  const where = operands.length > new Set(operands.map(({ step }) => step)).size ? ", one for each place" : "";
+  return slopes.length ? sum(`There its ${slopes.length > 1 ? "slopes are" : "slope is"} ${listed(slopes)}${where}.`) : "";
+}
+
 function whereabouts(visit) {
   return visit.step.loops.map((loop, depth) => {
     const count = tripsOf(loop, visit.path);
@@ -91,7 +105,7 @@ function forwardWords(visit) {
     case "gives": return "The branch ends, and hands on its values with their derivatives.";
     case "result": return "The forward sweep is done: the last triple is the function’s own. Next, the backward sweep finds the gradient a second time, from the other end.";
     default: return Object.keys(visit.slopes).length
-      ? "The chain rule: multiply the gradient of each step that it reads by the slope of the operation in that step, and add."
+      ? "The chain rule: its gradient is the sum, over the steps that it reads, of slope times gradient."
       : "The derivatives follow from those of the steps that it reads, by the rule below.";
   }
 }
@@ -103,7 +117,7 @@ function forwardStory(visit, showsHessians) {
   if (!step?.number) return html;
   if (subject.extent) html += `<p class="aside">${escaped(subject.extent)}${Object.keys(subject.value).length === 1 ? ", of which one entry is shown" : ""}</p>`;
   const operands = operandsOf(subject).filter(({ slope }) => slope && subject === visit);
-  for (const { step: other, slope } of operands) html += sum(`slope ∂${term(step)} / ∂${term(other)} = ${slope}`);
+  html += readBy(visit) + slopesOf(visit);
   for (const [entry, value] of Object.entries(subject.value)) {
     html += sum(`${term(step)}${entry} = <b>${value}</b>`);
     if (!step.isActive || !orders) continue;
@@ -128,7 +142,7 @@ function backwardWords(visit) {
     case "if": case "else": return "Only the branch that was taken is swept.";
     case "gives": return "The sweep enters the branch that was taken, with the adjoints of what it gave.";
     default: return Object.keys(visit.slopes).length
-      ? "The chain rule: multiply its adjoint by the slope of the operation in each step that it read, and add that to that step’s adjoint."
+      ? "The chain rule: each step that it reads gets slope times this adjoint, added to its own."
       : "Its adjoint is complete, and is passed on to the steps that it read, by the rule below.";
   }
 }
@@ -136,12 +150,11 @@ function backwardWords(visit) {
 function backwardStory(visit) {
   const { step } = visit;
   if (step.number && !step.isActive) return idleStory(visit);
-  let html = say(backwardWords(visit));
+  let html = say(backwardWords(visit)) + readBy(visit) + slopesOf(visit);
   if (step.number) {
     for (const entry in visit.value) html += sum(`${bar(step)}${entry} = <b>${visit.adjoint[entry] ?? "0"}</b>`);
   }
   const operands = operandsOf(visit).filter(({ k }) => visit.sums[k]);
-  for (const { step: other, slope } of operands) if (slope) html += sum(`slope ∂${term(step)} / ∂${term(other)} = ${slope}`);
   for (const target of new Set(operands.map((operand) => operand.visit))) {
     const own = operands.filter((operand) => operand.visit === target);
     const before = own[0].slope && (visit.before[own[0].k] ?? "0");
