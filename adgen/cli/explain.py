@@ -21,7 +21,7 @@ def explain_command(html: str | None, **options: Any) -> None:
     """
     from adgen import storage
     from adgen.cli.commands import Request
-    from adgen.explain.lesson import lesson_of
+    from adgen.explain.lesson import FailedCheck, lesson_of
 
     if html is not None:
         if Path(html).suffix.lower() not in (".html", ".htm"):
@@ -31,10 +31,11 @@ def explain_command(html: str | None, **options: Any) -> None:
         found = Request(**options).find()
         for note in found.notes:
             click.echo(note)
-        lesson = lesson_of(found.function, found.example, found.wrt, found.source, is_read=html is not None)
-    if not lesson.report.passed:
-        click.echo(f"Error: {lesson.report.failure}\n`adgen check` shows the details.", err=True)
-        sys.exit(1)
+        try:
+            lesson = lesson_of(found.function, found.example, found.wrt, found.source, is_read=html is not None)
+        except FailedCheck as error:
+            click.echo(f"Error: {error}\n`adgen check` shows the details.", err=True)
+            sys.exit(1)
     if html is None:
         from adgen.explain.terminal import text_of
 

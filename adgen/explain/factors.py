@@ -1,4 +1,4 @@
-"""An objective's matrix factorisations: their patterns with the fill, and Smith's adjoint beside Takahashi's inverse."""
+"""Matrix factorisations: their patterns with the fill, and Smith's adjoint beside Takahashi's inverse."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -74,7 +74,7 @@ _KINDS: dict[str, Any] = {"cholesky": _dense, "sparse_cholesky": _sparse, "spars
 
 
 def _corner(L: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
-    """Both recursions start at the last column, so the factor's last rows and columns alone give their first numbers."""
+    """Both recursions start at the last column, so the factor's last rows and columns give their first numbers."""
     if not L.size or not np.isfinite(L).all():
         return None
     G = helper("_cholesky_adjoint_smith")(L, np.diag(2 / np.diag(L)))

@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from adgen import storage
-from adgen.check import Report, check, copied, quietly
+from adgen import storage, toolchain
+from adgen.check import check, copied, quietly
 from adgen.compiler import Generated, generate, staged, traced
 from adgen.derive import costs
+from adgen.errors import AdgenError
 from adgen.explain.numbers import Numbers, numbers_of
 from adgen.explain.sequence import Step, sequence_of
 from adgen.limits import room_for_tapes
@@ -19,6 +20,10 @@ from adgen.simplify.zeros import mask_constant_zeros
 from adgen.tracing.entry import bound_example
 
 MODES = ("forward", "reverse")
+
+
+class FailedCheck(AdgenError):
+    """The generated derivatives disagree with the original function."""
 
 
 @dataclass(frozen=True)
@@ -39,7 +44,6 @@ class Lesson:
     modules: dict[str, Generated]  # by mode
     choice: costs.Choice
     costs: list[Cost]
-    report: Report  # of the module in the chosen mode against the original
 
     @property
     def is_vector(self) -> bool:
@@ -74,13 +78,18 @@ def lesson_of(
         with room_for_tapes():
             core = staged(tape)[1]
             choice = costs.choose(core, core.results[0].shape)
+        chosen = modules[choice.mode]
+        module = storage.load(chosen.files)
+        vars(module)["_run_kernels"] = toolchain.run_supernodal  # else a large sparse factor takes minutes to check
+        report = check(module, function, tuple(example), chosen.wrt, chosen.is_vector)
+        if not report.passed:
+            raise FailedCheck(report.failure)
+        with room_for_tapes():
             block = simplify(mask_constant_zeros(tape.block))
             steps = sequence_of(block)
             numbers = numbers_of(block, steps, [*map(copied, arguments.values())])
-        chosen = modules[choice.mode]
-        report = check(storage.load(chosen.files), function, tuple(example), chosen.wrt, chosen.is_vector)
     parameters = _parameters({name: np.asarray(arguments[name], float) for name in wrt}, steps)
-    return Lesson(tape.name, source, steps, numbers, parameters, modules, choice, _costs(modules), report)
+    return Lesson(tape.name, source, steps, numbers, parameters, modules, choice, _costs(modules))
 
 
 def _parameters(arguments: dict[str, np.ndarray], steps: Sequence[Step]) -> dict[str, float]:

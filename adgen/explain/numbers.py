@@ -24,6 +24,7 @@ MOST_DIRECTIONS = 4
 WHOLE_ARRAY = 4  # a longer one is shown by one entry
 _MOST_NUMBERS = 40_000
 _MOST_HESSIAN_ENTRIES = 4_000_000  # of one array
+_ORDERS = ("gradients", "Hessians")
 _MOST_STEPS_FOR = {"gradients": 1_000_000, "Hessians": 200_000}
 _TRIPS_AT_EACH_END = (100, 50, 25, 10, 5, 3, 2, 1)
 
@@ -154,20 +155,25 @@ def numbers_of(block: Block, steps: Sequence[Step], arguments: Sequence[Any]) ->
     value, *adjoints = notes.run(notes.with_adjoints(block), [*map(copied, arguments)], recorder)
     gradient = np.concatenate([np.ravel(one) for one in adjoints])
     numbers = Numbers(recorder.visits, survey.trips, survey.factorised, survey.executed, np.asarray(value), gradient)
-
-    derived = []
-    for what, most in _MOST_STEPS_FOR.items():
-        if survey.executed > most:
-            numbers.notices.append(f"The example takes {survey.executed:,} steps, so the steps' {what} are left out.")
-            break
-        try:
-            block = notes.with_tangents(block, len(sizes), directions, what == "Hessians")
-        except AdgenError as error:
-            numbers.notices.append(f"The steps' {what} are left out: {error.problem}.")
-            break
-        derived.append(block)
-    if derived and directions:
-        seeds = np.split(np.eye(sum(sizes), directions), np.cumsum(sizes)[:-1])
-        results = notes.run(derived[-1], [*map(copied, arguments), *seeds], recorder)
-        numbers.directions, numbers.forward = directions, [*map(np.asarray, results[1 : -len(sizes)])]
+    for wanted in (_ORDERS, _ORDERS[:1]) if directions else ():
+        if survey.executed > _MOST_STEPS_FOR[wanted[-1]]:
+            obstacle = f"the example takes {survey.executed:,} steps"
+        else:
+            try:
+                numbers.forward = _forward(block, arguments, sizes, directions, len(wanted), recorder)
+                numbers.directions = directions
+                break
+            except (AdgenError, ArithmeticError, ValueError) as error:  # no such derivative, here or anywhere
+                obstacle = str(getattr(error, "problem", error))
+        numbers.notices = [f"The steps' {' and '.join(_ORDERS[len(wanted) - 1 :])} are left out: {obstacle}."]
     return numbers
+
+
+def _forward(
+    block: Block, arguments: Sequence[Any], sizes: list[int], directions: int, orders: int, recorder: _Recorder
+) -> list[np.ndarray]:
+    for order in range(orders):
+        block = notes.with_tangents(block, len(sizes), directions, is_second=order > 0)
+    seeds = np.split(np.eye(sum(sizes), directions), np.cumsum(sizes)[:-1])
+    results = notes.run(block, [*map(copied, arguments), *seeds], recorder)
+    return [*map(np.asarray, results[1 : -len(sizes)])]

@@ -30,7 +30,8 @@ _SIGNS = {" * ": " · ", " - ": " − ", " <= ": " ≤ ", " >= ": " ≥ ", " != 
 _SYMBOLS = {"add": "+", "subtract": "−", "multiply": "×", "divide": "÷", "negative": "−", "einsum": "@"}
 _SYMBOLS |= {"log": "ln", "getitem": "read", "setitem": "write", "add_at": "add to"}
 _PIECES = re.compile(
-    rf"(?P<string>{STRING})|{TERM}(?P<term>\d+)| \*\* (?P<power>\d+(?:\.\d+)?)(?![\w.]| \*\*)|(?P<sign>{'|'.join(map(re.escape, _SIGNS))})"
+    rf"(?P<string>{STRING})|{TERM}(?P<term>\d+)| \*\* (?P<power>\d+(?:\.\d+)?)(?![\w.]| \*\*)"
+    rf"|(?P<sign>{'|'.join(map(re.escape, _SIGNS))})"
     r"|\b(?P<bar>[A-Za-z]\d*)_bar\b|\b(?P<dot>\w+)_G\b"
 )
 _MARKUP = {

@@ -181,7 +181,8 @@ def _entrywise(title: str, node: Node, varied: Sequence[bool]) -> Rule:
     function, first, second = partials(node, varied)
 
     def outer(i: int, j: int) -> str:
-        return f"{_marked(_letter(i), 'G')}{_TIMES}<msubsup><mi>{_letter(j)}</mi>{_UPRIGHT % 'G'}{_UPRIGHT % 'T'}</msubsup>"
+        transposed = f"<msubsup><mi>{_letter(j)}</mi>{_UPRIGHT % 'G'}{_UPRIGHT % 'T'}</msubsup>"
+        return _marked(_letter(i), "G") + _TIMES + transposed
 
     gradient = _sum([(slope, _marked(_letter(i), "G")) for i, slope in first.items()])
     curved = [(second[i, j], outer(i, j)) for i, j in itertools.product(first, first)]

@@ -20,8 +20,8 @@ def subscript(index: tuple[int, ...]) -> str:
 def verdict(lesson: Lesson) -> str:
     choice = lesson.choice
     return (
-        f"With --mode auto, adgen takes {choice.mode} mode: {choice.reason}. It decides before it derives anything, from estimates of "
-        f"{choice.forward:,} operations for forward mode and {choice.reverse:,} for reverse mode."
+        f"With --mode auto, adgen takes {choice.mode} mode: {choice.reason}. It decides before it derives anything, "
+        f"from estimates of {choice.forward:,} operations for forward mode and {choice.reverse:,} for reverse mode."
     )
 
 
