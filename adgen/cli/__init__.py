@@ -10,6 +10,7 @@ import click
 
 from adgen.cli.explain import explain_command
 from adgen.cli.fit import fit_command
+from adgen.cli.mixed import mixed_command
 from adgen.cli.options import function_options
 from adgen.errors import AdgenError
 from adgen.version import __version__
@@ -66,3 +67,4 @@ def check_command(**options: Any) -> None:
 
 main.add_command(explain_command)
 main.add_command(fit_command)
+main.add_command(mixed_command)
