@@ -86,6 +86,10 @@ def test_the_nile_likelihood_ties_its_lines_and_shows_any_trip(visit):
     )
     page.press("ArrowDown")
     assert any(row.startswith("f23 =") and f" {shown(level)} " in row for row in page.texts("#numbers tr"))
+    page.act("#forward", "click")
+    page.press(*["ArrowRight"] * 7)
+    page.act("#leave", "click")
+    assert page.texts("#story h3") == ["f26 = f20 of the last trip total"]
     stories = "visits.flatMap((one) => [storyOf(one, 'forward', true), storyOf(one, 'backward', true)])"
     assert not page.evaluate(f"{stories}.filter((html) => /undefined|NaN|null/.test(html))")
 

@@ -13,8 +13,8 @@ from adgen.ops.indexing import getitem, setitem
 from adgen.ops.joining import CONCATENATE
 from adgen.ops.kernel import LANES
 from adgen.ops.logic import EQUAL, ISFINITE
-from adgen.ops.reductions import ALL
 from adgen.ops.products import inner
+from adgen.ops.reductions import ALL
 from adgen.ops.shaping import RESHAPE, flipped
 from adgen.ops.sizes import EYE, count_of, shape_of, zeros
 from adgen.simplify import simplify

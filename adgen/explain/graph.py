@@ -13,7 +13,7 @@ from adgen.tape import Value
 from adgen.tape.control import IF, carried
 
 BOX = (58, 36)
-_PITCH, _GAP, _MARGIN = 80, 10, 14
+_PITCH, _GAP, _MARGIN = 90, 9, 14
 _MOST_NODES = 250
 _MOST_BENDS = 4000
 

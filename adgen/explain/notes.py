@@ -128,6 +128,7 @@ class _Sweeps(Sweeps):
     def node(self, node: Node) -> None:
         super().node(node)
         if _is_note(node, "value") and (step := self._scalar_step(node.inputs[0])):
+            assert isinstance(step.op, Elementwise)
             for position, value in enumerate(step.inputs):
                 if value in self.active and value in step.op.differentiable_inputs(step):
                     slope = step.op.chain(position, self.mirror(step), literal(1.0), (), False)

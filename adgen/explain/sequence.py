@@ -10,6 +10,7 @@ from adgen.emit import syntax
 from adgen.errors import Origin
 from adgen.ops.evaluate import is_expression
 from adgen.ops.indexing import GETITEM
+from adgen.ops.sizes import range_text
 from adgen.tape import Block, Node, Value, literal
 from adgen.tape.control import BOUNDS, IF, LOOP, PROBE, carried
 from adgen.tape.flow import Graph, dependencies, inverted, link_blocks, reachable
@@ -233,8 +234,8 @@ class _Sequencer:
         self._add("next", node.origin, inside, operands=results, formula=f"hand {handed}")
         for param, (start, _, result, _) in zip(params, chains):
             param.formula = f"{self.text(start)} at first, then {self.text(result)}"
-        start, stop, stride = map(self.text, node.inputs[:BOUNDS])
-        trips = f"range({', '.join([start, stop, stride] if stride != '1' else [start, stop][start == '0' :])})"
+        bounds = node.inputs[:BOUNDS]
+        trips = f"range({range_text(bounds, [*map(self.text, bounds)])})"
         head.formula = f"for {index} in {f'reversed({trips})' if node.attrs['reverse'] else trips}"
         head.formula = "repeat" if node.attrs["endless"] else head.formula
         head.formula += f", while {self.text(block.params[1])}:" if node.attrs["guarded"] else ":"

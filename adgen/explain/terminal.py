@@ -91,10 +91,10 @@ def _table(lesson: Lesson) -> str:
             rows += _rows(seen, count, orders)
     lines = columns(rows, (0, 1)).split("\n")
     lines = [line for k, row in enumerate(lines) for line in ([f"-- {remarks[k]}", row] if k in remarks else [row])]
-    missing = [step.label for step in lesson.steps if step.number and step.place not in first]
-    return "\n".join(
-        [*lines, *[paragraph(f"Not reached on the trips that were looked at: {', '.join(missing)}.")] * bool(missing)]
-    )
+    if missing := [step for step in lesson.steps if step.number and step.place not in first]:
+        where = " on the first and last trips" * any(step.loops for step in missing)
+        lines.append(paragraph(f"Not reached{where}: {', '.join(step.label for step in missing)}."))
+    return "\n".join(lines)
 
 
 def _trip_text(lesson: Lesson, visit: Visit) -> str:

@@ -6,7 +6,8 @@ const END = 2 * visits.length;
 const state = { time: 0, tripOf: new Map() };
 
 const sweepNow = () => (!state.time ? "overview" : state.time <= visits.length ? "forward" : "backward");
-const visitNow = () => visits[sweepNow() === "backward" ? END - state.time : state.time - 1];
+const visitAt = (time) => visits[time > visits.length ? END - time : time - 1];
+const visitNow = () => visitAt(state.time);
 const timeOf = (visit, sweep) => (sweep === "backward" ? END - visit.order : visit.order + 1);
 const showsHessians = () => orders > 1 && byId("hessians").checked;
 
@@ -57,7 +58,7 @@ function tripChooser(visit) {
   const options = keptTrips(visit.place, visit.path).map((trip) => (
     `<option value="${trip}"${trip === shown ? " selected" : ""}>${(trip + 1).toLocaleString("en")}</option>`
   ));
-  return count ? `<label>trip <select data-loop="${visit.place}">${options.join("")}</select> of ${count.toLocaleString("en")}</label>` : "no trips";
+  return count ? `<label>trip <select data-loop="${visit.place}">${options.join("")}</select> of ${count.toLocaleString("en")}</label>` : "<label>no trips</label>";
 }
 
 function adjointCell(visit, entry) {
@@ -74,11 +75,14 @@ function rowsOf(step, place) {
   const row = (cells, more = "") => `<tr class="${classes} ${more}" data-step="${place}">${cells}</tr>`;
   const name = step.name ? `<span class="name">${escaped(step.name)}</span>` : "";
   const extent = visit?.extent && Object.keys(visit.value).length === 1 ? `<span class="name">(${visit.extent})</span>` : "";
-  const head = `<td class="words"><div class="formula" style="--depth: ${step.depth}">${equation(step)}${name}${extent}</div></td>`;
+  const formula = `<div class="formula" style="--depth: ${step.depth}">${equation(step)}${name}${extent}</div>`;
+  const head = `<td class="words">${formula}</td>`;
   const rest = (text) => row(`${head}<td class="aside" colspan="${2 + (orders > 0) + showsHessians()}">${text}</td>`);
-  if (!visit) return rest(step.number ? "not reached" : "");
-  if (step.kind === "loop") return rest(tripChooser(visit));
-  if (!step.number) return rest("");
+  if (!step.number) {
+    const chooser = visit && step.kind === "loop" ? tripChooser(visit) : "";
+    return row(`<td class="words" colspan="${3 + (orders > 0) + showsHessians()}">${chooser}${formula}</td>`);
+  }
+  if (!visit) return rest("not reached");
   const isKnown = sweepNow() !== "forward" || visit.order <= visitNow().order;
   if (!Object.keys(visit.value).length) return rest(isKnown ? escaped(visit.extent) : "");
   // What is not known yet keeps its room, so that the table holds still.
@@ -132,6 +136,7 @@ function go(time) {
   for (const id of ["overview", "forward", "backward"]) byId(id).setAttribute("aria-pressed", id === sweep);
   byId("previous").setAttribute("aria-disabled", !state.time);
   byId("next").setAttribute("aria-disabled", state.time === END);
+  byId("leave")?.setAttribute("aria-disabled", !visit?.path.length);
   byId("story").innerHTML = visit ? storyOf(visit, sweep, showsHessians()) : overviewStory();
   if (visit && sweep !== before) showCode(sweep === "backward" ? 0 : 1);
   drawTable();
@@ -152,6 +157,14 @@ function chooseTrip(loop, trip) {
   const path = pathShown([...steps[loop].loops, loop]);
   const own = visits.filter((one) => one.step.loops.includes(loop) && path.every((trip, k) => trip === one.path[k]));
   go(timeOf(own.find((one) => one.place === visitNow().place) ?? own.at(sweepNow() === "forward" ? 0 : -1), sweepNow()));
+}
+
+/** Take all the remaining trips of the innermost loop at once. */
+function finishLoop() {
+  const loop = visitNow()?.step.loops.at(-1);
+  let time = state.time;
+  while (visitAt(time)?.step.loops.includes(loop)) time += 1;
+  go(time);
 }
 
 function chooseLine(line) {
@@ -197,6 +210,7 @@ byId("forward").onclick = () => go(1);
 byId("backward").onclick = () => go(visits.length + 1);
 byId("previous").onclick = () => go(state.time - 1);
 byId("next").onclick = () => go(state.time + 1);
+byId("leave")?.addEventListener("click", finishLoop);
 byId("time").oninput = (event) => go(Number(event.target.value));
 byId("hessians").onchange = () => go(state.time);
 byId("theme").onclick = switchTheme;

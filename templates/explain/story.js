@@ -68,8 +68,10 @@ function ruleOf(step, sweep) {
   const card = document.getElementById(`rule-${step.rule}`);
   if (!card) return "";
   const names = step.sources.flatMap((place, k) => (place === null ? [] : `<var>${"abcde"[k]}</var> = ${term(steps[place])}`));
+  const isMixed = step.sources.some((place) => !steps[place]?.isActive);
   const parts = [...card.querySelectorAll(`.definition, .${sweep}`)].map((part) => part.outerHTML).join("");
-  const key = `The rule${step.isEntrywise ? `, with ${listed([`<var>r</var> = ${term(step)}`, ...names])}` : ""}:`;
+  const key = step.isEntrywise
+    ? `The rule, with ${listed([`<var>r</var> = ${term(step)}`, ...names])}${isMixed ? ". A constant’s terms drop out" : ""}:` : "The rule:";
   return `<div class="${card.className.replace("card", "")}"><p class="aside">${key}</p>${parts}</div>`;
 }
 
@@ -99,7 +101,7 @@ function forwardWords(visit) {
       : "On the first trip this value comes from before the loop, with its derivatives.";
     case "outcome": return "This is what comes out of the lines above, with its derivatives.";
     case "loop": return `The loop makes ${tripsOf(visit.place, visit.path).toLocaleString("en")} trips. Each takes the same steps, with new numbers.`;
-    case "next": return "The trip ends. What it hands on carries its derivatives along, so forward mode need remember nothing else of it.";
+    case "next": return "The trip ends. What it hands on carries its derivatives along, so forward mode need remember nothing else of it. Step on into the next trip, or press <strong>Finish the loop</strong>.";
     case "if": return `The condition is ${["False", "0"].includes(visit.value[""]) ? "false" : "true"} here. The derivatives are those of the branch that is taken.`;
     case "else": return "The condition was false, so this branch is taken.";
     case "gives": return "The branch ends, and hands on its values with their derivatives.";

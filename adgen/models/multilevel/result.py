@@ -11,6 +11,7 @@ from adgen.models.multilevel.components import Components
 from adgen.models.multilevel.equations import Equations, Solution
 from adgen.models.multilevel.prediction import Predictor
 from adgen.models.multilevel.search import Optimum
+from adgen.notebooks import summary_html
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -96,6 +97,7 @@ class MixedResult:
         return presentation.summary(self)
 
     __repr__ = summary
+    _repr_html_ = summary_html
 
     def plot(self, path: plotting.PathLike | None = None) -> "Figure":
         """The residuals, and each random effect's predictions in order."""
