@@ -146,7 +146,7 @@ a, b, r = sympy.symbols("a b r")
 
 @pytest.mark.parametrize(
     ("name", "function"),
-    [("multiply", a * b), ("divide", a / b), ("log", sympy.log(a)), ("sqrt", sympy.sqrt(a)), ("tan", sympy.tan(a))],
+    [("multiply", a * b), ("divide", a / b), ("log", sympy.log(a)), ("sqrt", sympy.sqrt(a)), ("power", a**b)],
 )
 def test_the_formulas_of_rules_are_the_derivatives(name, function):
     symbols = sorted(function.free_symbols, key=str)

@@ -95,9 +95,7 @@ class _Worker(Writer):
         self.is_thin = all(sum(map(is_long, shape)) <= 1 for shape in shapes)
         widest = max(self._entries(shape) for shape in shapes if any(map(is_long, shape)))
         # Each block adds to all the sums, which takes many rows to repay.
-        sums = sum(
-            prod(map(length_of, value.shape)) for value, axis in zip(plan.body.results, plan.outputs) if axis is None
-        )
+        sums = sum(prod(map(length_of, value.shape)) for value, axis in zip(plan.body.results, plan.outputs) if axis is None)
         fewest = 256 if sums > _BLOCK_ENTRIES // 2 else 32
         self.block_rows = max(fewest, min(256, _BLOCK_ENTRIES // max(widest, 1) // 32 * 32)) if self.is_thin else 1
         self.cost = max(1, sum(_weight(node) * self._entries(_loop_shape(node)) for node in plan.body.nodes))

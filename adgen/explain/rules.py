@@ -1,9 +1,9 @@
 """The rules that a sequence uses, as formulas. They are read off the operations themselves, applied to symbols."""
 
 import ast
+import contextlib
 import functools
 import inspect
-import itertools
 import operator
 import re
 from collections.abc import Callable, Sequence
@@ -15,6 +15,7 @@ import sympy
 from adgen.derive.forward import push_forward
 from adgen.derive.reverse import pull_back
 from adgen.emit.python import Environment, Printer
+from adgen.errors import AdgenError
 from adgen.explain.sequence import Step, plain, spelled
 from adgen.ops.elementwise import Elementwise
 from adgen.ops.evaluate import helper
@@ -22,13 +23,20 @@ from adgen.ops.sparse import SparseOp
 from adgen.simplify import simplify
 from adgen.tape import Block, Builder, Node, Type, Value, literal
 
+
+def _where(condition: Any, a: Any, b: Any) -> Any:
+    return a if condition is sympy.true else b if condition is sympy.false else sympy.Function("where")(condition, a, b)
+
+
 _RATIONAL = ("add", "subtract", "multiply", "divide", "negative")
 _LETTERS = "abcdeghjkmnpq"
 _TIMES, _UPRIGHT = "<mo>⋅</mo>", '<mi mathvariant="normal">%s</mi>'
 _IN_SYMPY: dict[str, Callable[..., Any]] = {
     **{"add": operator.add, "subtract": operator.sub, "multiply": operator.mul, "times": operator.mul},
     **{"divide": operator.truediv, "negative": operator.neg, "power": operator.pow, "cast": lambda a: a},
-    **{"less": sympy.Lt, "less_equal": sympy.Le, "greater": sympy.Gt, "greater_equal": sympy.Ge, "equal": sympy.Eq},
+    **{"less": sympy.Lt, "less_equal": sympy.Le, "greater": sympy.Gt, "greater_equal": sympy.Ge},
+    # Rules guard single points, such as 0 ** 0. A formula is for all the others.
+    **{"equal": lambda a, b: sympy.false, "isfinite": lambda a: sympy.true, "logical_and": sympy.And, "where": _where},
     **{name: getattr(sympy, name) for name in ("log", "sqrt", "sin", "cos")},
 }
 _TITLES = {
@@ -71,7 +79,7 @@ def _signature(node: Node) -> tuple:
     literals = tuple(value.literal if _keeps(node, value) else None for value in node.inputs)
     if isinstance(node.op, Elementwise):
         return node.op.name, literals
-    return node.op.name, node.op.python(node), literals, tuple(value.rank for value in node.inputs)
+    return node.op.name, node.op.python(node), literals, tuple(value.shape for value in node.inputs)
 
 
 def rules_of(steps: Sequence[Step]) -> list[Rule]:
@@ -79,17 +87,17 @@ def rules_of(steps: Sequence[Step]) -> list[Rule]:
     for step in steps:
         if step.kind == "operation" and step.is_active and step.node:
             groups.setdefault(_signature(step.node), []).append(step)
-    rules = []
+    rules: dict[tuple, Rule] = {}
     for group in groups.values():
         node = group[0].node
         assert node
         title = _TITLES.get(node.op.name, node.op.name.replace("_", " "))
         if node.op.name in _INDEXING:
-            rules.append(Rule(title, *_INDEXING[node.op.name]))
+            rule = Rule(title, *_INDEXING[node.op.name])
         else:
-            rules.append((_entrywise if isinstance(node.op, Elementwise) else _for_arrays)(title, node, _varied(group)))
-        rules[-1].steps = group
-    return rules
+            rule = (_entrywise if isinstance(node.op, Elementwise) else _for_arrays)(title, node, _varied(group))
+        rules.setdefault((rule.definition, *rule.forward, *rule.backward), rule).steps += group
+    return list(rules.values())
 
 
 def _varied(group: Sequence[Step]) -> list[bool]:
@@ -140,7 +148,8 @@ def partials(node: Node, varied: Sequence[bool]) -> tuple[Any, dict[int, Any], d
         builder.block.results = slopes
     block, second = builder.block, {}
     for j, slope in zip(positions, slopes):
-        with Builder() as builder:
+        changes: Sequence[Value | None] = ()
+        with Builder() as builder, contextlib.suppress(AdgenError):  # a few have no second derivatives
             params = [builder.param(param.type, param.name) for param in block.params]
             along = [literal(1.0) if param is operands[j] else None for param in block.params[:-1]]
             changes = push_forward(block, params, [*along, builder.param(Type("float"), "slope")], ())
@@ -185,13 +194,14 @@ def _entrywise(title: str, node: Node, varied: Sequence[bool]) -> Rule:
         return _marked(_letter(i), "G") + _TIMES + transposed
 
     gradient = _sum([(slope, _marked(_letter(i), "G")) for i, slope in first.items()])
-    curved = [(second[i, j], outer(i, j)) for i, j in itertools.product(first, first)]
+    curved = [(second[i, j], outer(i, j)) for i, j in sorted(second)]
     hessian = _sum([*((slope, _marked(_letter(i), "H")) for i, slope in first.items()), *curved])
+    forward = [f"{_marked('r', 'G')}<mo>=</mo>{gradient}", f"{_marked('r', 'H')}<mo>=</mo>{hessian}"]
     bars = [(_barred(_letter(i)), slope) for i, slope in first.items()]
     return Rule(
         title,
         f"<mi>r</mi><mo>=</mo>{_mathml(function)}",
-        [f"{_marked('r', 'G')}<mo>=</mo>{gradient}", f"{_marked('r', 'H')}<mo>=</mo>{hessian}"],
+        forward if len(second) == len(first) ** 2 else forward[:1],
         [f"{bar}<mo>←</mo>{_sum([(slope, _barred('r'))], bar)}" for bar, slope in bars],
         is_math=True,
     )
