@@ -29,6 +29,7 @@ generated: $(VENV)/installed
 	$(BIN)/adgen compile examples/judge.py --backend numpy
 	$(BIN)/adgen compile examples/fischer_rational.py --mode forward --backend numpy
 	$(BIN)/adgen compile examples/fischer_library.py --mode forward --backend numpy
+	$(BIN)/adgen compile examples/fischer_arma.py --mode forward --backend numpy
 	$(BIN)/adgen compile examples/markov_field.py --backend numpy
 	$(BIN)/adgen compile examples/smith_reml.py --backend numpy --cholesky smith
 	$(BIN)/adgen compile examples/smith_reml_sparse.py --backend numpy
@@ -39,6 +40,7 @@ benchmark: $(VENV)/installed
 	$(BIN)/python benchmarks/against_jax.py
 	$(BIN)/python benchmarks/scaling.py
 	$(BIN)/python benchmarks/mixed.py
+	$(BIN)/python benchmarks/arma.py
 
 # scikit-sparse is built against SuiteSparse, such as Debian's libsuitesparse-dev.
 benchmark-sparse: $(VENV)/installed

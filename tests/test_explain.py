@@ -210,3 +210,9 @@ def test_tapes_modules_and_results_display_themselves():
     result = adgen.minimize(lambda x: (x[0] - 3) ** 2 / 8, [0.0], names=["<mean>"])
     assert result._repr_html_() == result.summary()._repr_html_()
     assert "&lt;mean&gt; 3 2 " in " ".join(result._repr_html_().split())
+
+
+def test_every_model_with_a_summary_displays_it():
+    sources = [path.read_text(encoding="utf-8") for path in Path(adgen.__file__).parent.glob("models/**/*.py")]
+    results = [source for source in sources if "def summary(self" in source]
+    assert len(results) >= 4 and all("_repr_html_ = summary_html" in source for source in results)
