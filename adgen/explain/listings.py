@@ -10,6 +10,7 @@ from typing import Any
 
 from adgen.compiler import Generated
 from adgen.emit.interface import Interface
+from adgen.emit.program import Function
 from adgen.emit.python import Printer
 from adgen.errors import Origin
 from adgen.tape import Block, Node, Value
@@ -112,16 +113,19 @@ class _TrackedInterface(Interface):
         self.tracker = _Tracker(tape, self.environment, comments, self.program.main_file)
         return self.tracker
 
+    def tracked(self, function: Function) -> str:
+        return self._function(function)["body"]
+
 
 def code_listing(generated: Generated, name: str) -> Listing | None:
     """A function of the module, as `adgen compile` writes it."""
     text = generated.files[".py"].decode()
-    tape = next((function.tape for function in generated.program.functions if function.name == name), None)
+    function = next((one for one in generated.program.functions if one.name == name and one.tape), None)
     found = re.search(rf"^def {name}\(.*?(?=\n\n\n)", text, re.MULTILINE | re.DOTALL)
-    if tape is None or not found:
+    if function is None or not found:
         return None
     interface = _TrackedInterface(generated.program)
-    tracked = f"def {name}():\n    'docstring'\n{interface.body(name, tape)}"
+    tracked = f"def {name}():\n    'docstring'\n{interface.tracked(function)}"
     origins: set[Origin | None] = set()
     by_line = {}
     for number, line in enumerate(tracked.split("\n"), 1):

@@ -196,11 +196,16 @@ def with_tangents(block: Block, count: int, directions: int, is_second: bool) ->
     return builder.block
 
 
+def printed(block: Block, params: Sequence[str]) -> tuple[list[str], Environment]:
+    """A tape as the body of a function that returns a tuple, and what that needs of its module."""
+    environment = Environment(frozenset(), lambda name: False)
+    return Printer(block, environment, None, None, fresh_results=False).body(params, as_tuple=True), environment
+
+
 def run(block: Block, arguments: Sequence[Any], listener: Listener) -> Sequence[np.ndarray]:
     """Print a tape as a module would have it, and call that."""
-    environment = Environment(frozenset(), lambda name: False)
     params = [f"argument_{position}_" for position in range(len(block.params))]
-    body = Printer(simplify(block), environment, None, None).body(params, as_tuple=True)
+    body, environment = printed(simplify(block), params)
     constants = [f"{name} = {value.literal!r}" for value, name in environment.constants.items()]
     call = f"_r0 = _sweep({', '.join(slots(1, len(params) + 1))})"
     source = "\n".join(["_note = _0", *constants, f"def _sweep({', '.join(params)}):", *body, call])

@@ -14,8 +14,8 @@ import sympy
 
 from adgen.derive.forward import push_forward
 from adgen.derive.reverse import pull_back
-from adgen.emit.python import Environment, Printer
 from adgen.errors import AdgenError
+from adgen.explain.notes import printed
 from adgen.explain.sequence import Step, plain, spelled
 from adgen.ops.elementwise import Elementwise
 from adgen.ops.evaluate import helper
@@ -207,10 +207,10 @@ def _entrywise(title: str, node: Node, varied: Sequence[bool]) -> Rule:
     )
 
 
-def _printed(block: Block, targets: Sequence[str], definition: str) -> list[str]:
+def _lines(block: Block, targets: Sequence[str], definition: str) -> list[str]:
     """A block as lines of code, whose results go to the targets."""
-    printer = Printer(simplify(block, trusted=True), Environment(frozenset(), lambda _: False), None, None, False)
-    *lines, last = (line[4:] for line in printer.body([str(param.name) for param in block.params], as_tuple=True))
+    body, _ = printed(simplify(block, trusted=True), [str(param.name) for param in block.params])
+    *lines, last = (line[4:] for line in body)
     results = ast.parse(last.removeprefix("return "), mode="eval").body.elts  # type: ignore[attr-defined]
     lines += [f"{target} {ast.unparse(result)}" for target, result in zip(targets, results)]
     lines = [plain(line) for line in lines if line.strip()]
@@ -240,7 +240,7 @@ def _for_arrays(title: str, node: Node, varied: Sequence[bool]) -> Rule:
             builder.block.results = list(found.values())
         for result in found.values():
             result.name = None if result.node and str(result.name).endswith(("_dot", "_bar")) else result.name
-        return _printed(builder.block, list(found), definition)
+        return _lines(builder.block, list(found), definition)
 
     dots = [param if wanted else None for param, wanted in zip(block.params, is_varied)]
     bars = [output if output.type.is_differentiable else None for output in outputs]
