@@ -17,7 +17,7 @@ from adgen.explain.factors import factors_of
 from adgen.explain.lesson import Lesson
 from adgen.explain.listings import Listing, Place, code_listing, place_of, source_listings
 from adgen.explain.numbers import Entries, Visit
-from adgen.explain.rules import Rule, rules_of
+from adgen.explain.rules import BREAK, Rule, rules_of
 from adgen.explain.sequence import STRING, TERM, Step
 from adgen.explain.wording import digits, subscript
 from adgen.limits import room_for_tapes
@@ -134,7 +134,9 @@ class _Page:
 
     def rule(self, rule: Rule) -> dict[str, Any]:
         def line(text: str) -> Markup:
-            return Markup(f'<math displaystyle="true">{text}</math>') if rule.is_math else typeset(text, is_rule=True)
+            if not rule.is_math:
+                return typeset(text, is_rule=True)
+            return Markup("<wbr>".join(f'<math displaystyle="true">{part}</math>' for part in text.split(BREAK)))
 
         lines = {"definition": line(rule.definition), "forward": [*map(line, rule.forward)]}
         return {**vars(rule), **lines, "backward": [*map(line, rule.backward)]}

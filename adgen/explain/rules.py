@@ -30,6 +30,7 @@ def _where(condition: Any, a: Any, b: Any) -> Any:
 
 _RATIONAL = ("add", "subtract", "multiply", "divide", "negative")
 _LETTERS = "abcdeghjkmnpq"
+BREAK = "\n"  # where a line of MathML may be broken, which browsers do not do themselves
 _TIMES, _UPRIGHT = "<mo>⋅</mo>", '<mi mathvariant="normal">%s</mi>'
 _IN_SYMPY: dict[str, Callable[..., Any]] = {
     **{"add": operator.add, "subtract": operator.sub, "multiply": operator.mul, "times": operator.mul},
@@ -181,7 +182,10 @@ def _sum(terms: Sequence[tuple[Any, str]], first: str = "") -> str:
             is_negative = coefficient.could_extract_minus_sign()
             size = -coefficient if is_negative else coefficient
             shown = f"<mrow><mo>(</mo>{_mathml(size)}<mo>)</mo></mrow>" if size.is_Add else _mathml(size)
-            text += "<mo>−</mo>" if is_negative else "<mo>+</mo>" * bool(text)
+            if text:
+                text += f'{BREAK}<mo form="infix">{"−" if is_negative else "+"}</mo>'
+            elif is_negative:
+                text = '<mo form="prefix">−</mo>'
             text += factor if size == 1 else shown + _TIMES + factor
     return text or "<mn>0</mn>"
 

@@ -45,8 +45,8 @@ function operandsOf(visit) {
 
 /** The numbers that a step reads, so that its arithmetic can be followed. */
 function readBy(visit) {
-  const read = [...new Set(visit.step.sources)].map((place) => visitOf(place, visit.path)).filter((one) => one?.value[""]);
-  const isShown = read.length && visit.step.kind === "operation";
+  const read = [...new Set(visit.step.sources)].map((place) => visitOf(place, visit.path)).filter(Boolean);
+  const isShown = read.length && read.every((one) => one.value[""]) && visit.step.kind === "operation";
   return isShown ? sum(`It reads ${listed(read.map((one) => `${term(one.step)} = ${one.value[""]}`))}.`) : "";
 }
 
