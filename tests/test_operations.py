@@ -122,6 +122,7 @@ PYTHON_CASES = {
 }
 # These compute nothing. The tests of the language, the data, the primitives and the kernels run them.
 STRUCTURE = set("if loop probe copy python frozen conform volatile raise assume check_finite primitive kernel".split())
+STRUCTURE |= {"pass", "note"}  # registered once the modules that emit and explain are imported
 
 
 def elementwise_case(op):
