@@ -3,6 +3,7 @@
 import html
 import inspect
 import re
+from collections.abc import Iterable
 from types import ModuleType
 from typing import Any
 
@@ -34,13 +35,13 @@ def summary_html(result: Any) -> str | None:
         return None
 
 
-def module_html(module: ModuleType) -> str:
+def module_html(module: ModuleType, names: Iterable[str]) -> str:
     """Each function with its arguments and its purpose, which opens to its code."""
     parts = [f"<p>{html.escape(str(module.__doc__).replace('`', ''))} Backend: {module.BACKEND}.</p>"]
-    for name, function in vars(module).items():
-        if inspect.isfunction(function) and function.__module__ == module.__name__ and not name.startswith("_"):
-            call = html.escape(f"{name}({', '.join(inspect.signature(function).parameters)})")
-            purpose = html.escape((function.__doc__ or "").strip().split("\n")[0])
-            code = code_html(inspect.getsource(function))
-            parts.append(f"<details><summary><code>{call}</code> {purpose}</summary>{code}</details>")
+    for name in filter(vars(module).__contains__, names):
+        function = inspect.unwrap(getattr(module, name))
+        call = html.escape(f"{name}({', '.join(inspect.signature(function).parameters)})")
+        purpose = html.escape((function.__doc__ or "").strip().split("\n")[0])
+        code = code_html(inspect.getsource(function))
+        parts.append(f"<details><summary><code>{call}</code> {purpose}</summary>{code}</details>")
     return "\n".join(parts)

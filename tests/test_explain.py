@@ -206,7 +206,7 @@ def test_tapes_modules_and_results_display_themselves():
     tape = adgen.trace(lambda x: x[0] if x[0] < x[1] else x[1], np.ones(2))
     assert repr(tape) == str(tape) and "&lt;" in tape._repr_html_() and " < " not in tape._repr_html_()
     shown = adgen.compile(objective, np.array([1.0, 2.0]), backend="numpy")._repr_html_()
-    assert "<code>hvp(x, v)</code>" in shown and "np.cos(" in shown
+    assert "<code>hvp(x, v)</code>" in shown and "def bind(" in shown and "np.cos(" in shown
     result = adgen.minimize(lambda x: (x[0] - 3) ** 2 / 8, [0.0], names=["<mean>"])
     assert result._repr_html_() == result.summary()._repr_html_()
     assert "&lt;mean&gt; 3 2 " in " ".join(result._repr_html_().split())
