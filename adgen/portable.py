@@ -14,7 +14,7 @@ from pathlib import Path
 from types import ModuleType, SimpleNamespace
 from typing import Any
 
-from adgen import storage, toolchain
+from adgen import notebooks, storage, toolchain
 
 _FUNCTIONS = (
     "value gradient value_and_gradient hessian value_gradient_hessian hvp "
@@ -61,6 +61,9 @@ class Module(ModuleType):
 
     def __dir__(self) -> list[str]:
         return [*vars(self), "save", "source"]
+
+    def _repr_html_(self) -> str:
+        return notebooks.module_html(self, [*_FUNCTIONS, "bind"])
 
     def __reduce__(self) -> tuple:
         return shared, recipe(self)

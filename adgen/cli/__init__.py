@@ -10,6 +10,7 @@ import click
 
 from adgen.cli.arma import arma_command
 from adgen.cli.arx import arx_command
+from adgen.cli.explain import explain_command
 from adgen.cli.fit import fit_command
 from adgen.cli.mixed import mixed_command
 from adgen.cli.options import function_options
@@ -66,6 +67,7 @@ def check_command(**options: Any) -> None:
     sys.exit(commands.check_file(commands.Request(**options)))
 
 
+main.add_command(explain_command)
 main.add_command(fit_command)
 main.add_command(mixed_command)
 main.add_command(arma_command)

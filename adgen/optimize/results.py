@@ -16,6 +16,7 @@ from scipy.special import chdtrc
 
 from adgen import parallel, reporting
 from adgen.errors import AdgenError
+from adgen.notebooks import summary_html
 from adgen.optimize import arguments, profiles
 from adgen.optimize.bootstrap import Bootstrap, bootstrap
 from adgen.optimize.functions import Array, Function
@@ -50,6 +51,7 @@ class Estimates:
         return reporting.Text(reporting.coefficient_table(self.names, self.x, self.stderr, self.degrees))
 
     __repr__ = summary
+    _repr_html_ = summary_html
 
 
 @dataclass(frozen=True)
@@ -102,6 +104,8 @@ class Result(OptimizeResult):
 
     def __repr__(self) -> str:
         return repr(OptimizeResult({key: value for key, value in self.items() if key not in ("path", "fun_path")}))
+
+    _repr_html_ = summary_html
 
     def __reduce__(self) -> tuple:
         """The usual inference goes along ready, for a reader who cannot open the objective."""

@@ -13,6 +13,7 @@ from adgen.models import diagnostics
 from adgen.models.arxs.descent import Array
 from adgen.models.arxs.regression import Regression, design_of
 from adgen.models.series import Observations, forecast_frame, future_regressors
+from adgen.notebooks import summary_html
 from adgen.reporting import number, paragraph
 
 if TYPE_CHECKING:
@@ -63,6 +64,8 @@ class ArxFit:
 
     def __repr__(self) -> str:
         return self.summary()
+
+    _repr_html_ = summary_html
 
     def _standardised(self) -> Array:
         return self.residuals / (self._sigma or 1.0)
