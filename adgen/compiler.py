@@ -15,6 +15,7 @@ from adgen.emit.program import Function, Program
 from adgen.errors import AdgenError
 from adgen.limits import room_for_tapes
 from adgen.simplify import simplify
+from adgen.simplify.dense import with_matrix_identities
 from adgen.simplify.fission import split_data_loops
 from adgen.simplify.sizes import specialise
 from adgen.simplify.staging import split
@@ -70,7 +71,8 @@ def generate(
     tape = traced(function, example, wrt)
     with room_for_tapes():
         block = tape.block if tape.kinds_matter else widen_integers(tape.block)
-        prepare, core = split(simplify(mask_constant_zeros(split_data_loops(block))))
+        block = simplify(mask_constant_zeros(split_data_loops(block)))
+        prepare, core = split(with_matrix_identities(block, keeps_factors=cholesky == "smith"))
         if for_one_fit and backend == "auto" and not _is_heavy(core):
             backend = "numpy"
         variants = {} if backend == "numpy" else _for_c(tape, prepare, core)

@@ -7,10 +7,12 @@ from collections.abc import Sequence
 
 from adgen.derive import opaque
 from adgen.derive.activity import active_values
+from adgen.ops.factored import LOGDET_SLOPE
 from adgen.ops.host import PRIMITIVE
 from adgen.ops.lists import zeros_like
 from adgen.tape import Block, Lanes, Maybe, Node, Value, control
 from adgen.tape.control import BOUNDS, IF, LOOP
+from adgen.tape.nodes import within
 from adgen.tape.rewriter import Rewriter
 
 
@@ -23,6 +25,9 @@ class Forward(Rewriter):
         self.dots: dict[Value, Maybe] = {}
         self.pairs: dict[Value, Value] = {}  # the same as `known`, for the tape being made
         self.is_second = known is not None
+        # For a Hessian: the slopes of log-determinants that add to it directly and get no tangent, and their sum.
+        self.direct: set[Node] = set()
+        self.curvature: Maybe = None
 
     def name(self, value: Value) -> str | None:
         if not value.name or not self.lanes:
@@ -49,6 +54,10 @@ class Forward(Rewriter):
         if node.op is LOOP:
             return self._loop(node)
         super().node(node)
+        if self.curvature and node in self.direct:
+            if dot := self.dot(node.inputs[2]):
+                self.curvature = (self.curvature + LOGDET_SLOPE.curvature(self.mirror(node), dot)).suggest("curvature")
+            return None
         sources = node.op.differentiable_inputs(node)
         dots = [self.dot(value) if value in sources else None for value in node.inputs]
         if any(dots) and not self.active.isdisjoint(node.outputs):
@@ -73,10 +82,24 @@ class Forward(Rewriter):
     def _results(self, block: Block, wanted: list[int]) -> list[Value]:
         return [*self.block(block), *(self.full_dot(block.results[position]) for position in wanted)]
 
+    def _threaded(self, node: Node) -> list[Value]:
+        """The curvature, if it must be carried through this loop or branch."""
+        return [self.curvature] if self.curvature and not self.direct.isdisjoint(within(node)) else []
+
+    def _after_curvature(self, node: Node, values: list[Value]) -> list[Value]:
+        if self._threaded(node):
+            *values, self.curvature = values
+        return values
+
     def _branch(self, node: Node) -> None:
-        wanted = self.wanted(node.outputs)
-        sides = [lambda block=block: self._results(block, wanted) for block in node.blocks]
-        self._take(node.outputs, wanted, control.branch(self.new(node.inputs)[0], *sides))  # type: ignore[arg-type]
+        wanted, before = self.wanted(node.outputs), self.curvature
+
+        def side(block: Block) -> list[Value]:
+            self.curvature = before
+            return [*self._results(block, wanted), *self._threaded(node)]
+
+        outputs = control.branch(self.new(node.inputs)[0], lambda: side(node.blocks[0]), lambda: side(node.blocks[1]))
+        self._take(node.outputs, wanted, self._after_curvature(node, outputs))
 
     def _loop(self, node: Node) -> None:
         block, inputs = node.blocks[0], self.new(node.inputs)
@@ -84,11 +107,12 @@ class Forward(Rewriter):
 
         def body(index: Value, carried: list[Value]) -> list[Value]:
             self.bind(block.params[:1], [index])
-            self._take(block.params[1:], wanted, carried)
-            return self._results(block, wanted)
+            self._take(block.params[1:], wanted, self._after_curvature(node, carried))
+            return [*self._results(block, wanted), *self._threaded(node)]
 
-        initial = [*inputs[BOUNDS:], *(self.full_dot(node.inputs[BOUNDS + position]) for position in wanted)]
-        self._take(node.outputs, wanted, control.loop(inputs[:BOUNDS], initial, body, **node.attrs))
+        dots = [self.full_dot(node.inputs[BOUNDS + position]) for position in wanted]
+        outputs = control.loop(inputs[:BOUNDS], [*inputs[BOUNDS:], *dots, *self._threaded(node)], body, **node.attrs)
+        self._take(node.outputs, wanted, self._after_curvature(node, outputs))
 
 
 def push_forward(block: Block, arguments: Sequence[Value], dots: Sequence[Maybe], lanes: Lanes) -> list[Maybe]:

@@ -7,6 +7,8 @@ from adgen import limits
 from adgen.derive import reverse
 from adgen.derive.activity import active_values
 from adgen.derive.forward import Forward
+from adgen.ops.elementwise import total
+from adgen.ops.factored import direct_slopes
 from adgen.ops.host import CONFORM, require
 from adgen.ops.indexing import getitem, setitem
 from adgen.ops.joining import CONCATENATE
@@ -15,6 +17,7 @@ from adgen.ops.products import inner
 from adgen.ops.shaping import RESHAPE, flipped
 from adgen.ops.sizes import count_of, eye, shape_of, zeros
 from adgen.simplify import simplify
+from adgen.simplify.dense import finished, with_entrywise_diagonals
 from adgen.simplify.passes import rebuilt
 from adgen.tape import OBJECT, Block, Builder, Lanes, Node, Value, control, current, literal
 from adgen.tape.nodes import reads
@@ -72,6 +75,7 @@ class Derivatives:
     """`block` has the value and then the inputs as its results. So do the tapes made on the way."""
 
     def __init__(self, block: Block, mode: str, trusted: bool = False) -> None:
+        block = with_entrywise_diagonals(block) if trusted else block
         self.block, self.trusted, self.count = block, trusted, len(block.results) - 1
         self.is_vector = block.results[0].rank > 0
         # One tangent costs less than a backward sweep and its stores; a Jacobian has more rows than columns.
@@ -87,7 +91,7 @@ class Derivatives:
         """A function's tape. A direction is its last parameter."""
         block = getattr(self, f"_{name}")()
         block.results = block.results[: len(block.results) - self.count]
-        return simplify(block, self.trusted)
+        return simplify(finished(block, self.trusted), self.trusted)
 
     def _make(self, block: Block, results: Callable[[list[Value]], Sequence[Value]], extra: str | None = None) -> Block:
         with Builder(self.trusted) as builder:
@@ -117,11 +121,14 @@ class Derivatives:
             seed = _direction(params[-1], shape) if along else eye(lanes[0]) if lanes else literal(1.0)
             forward = Forward(active_values(block, originals, [block.results[position]]), lanes, known)
             forward.bind(block.params, params[: len(block.params)])
+            if lanes and position and (direct := direct_slopes(block)):
+                forward.direct, forward.curvature = direct, zeros([*lanes, *lanes])
             for original, dot in zip(originals, _cut(seed, inputs, lanes)):
                 forward.set_dot(original, dot)
             values = forward.block(block)
             pairs.update(forward.pairs)
-            return [*values[: -self.count], forward.full_dot(block.results[position]), *values[-self.count :]]
+            dot = forward.full_dot(block.results[position])
+            return [*values[: -self.count], total([dot, forward.curvature]), *values[-self.count :]]  # type: ignore[list-item]
 
         return self._make(block, results, along), pairs
 

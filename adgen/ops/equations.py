@@ -72,6 +72,10 @@ class CheckFinite(Discrete):
     def python(self, node: Node) -> str:
         return "_check_finite(_0)"
 
+    def runs_in_c(self, node: Node, in_loop: bool) -> bool:
+        # A large matrix is on its way to LAPACK, or comes from there.
+        return in_loop or node.inputs[0].rank != 2 or node.inputs[0].type.count is not None
+
     def c(self, node: Node, kernel: Kernel) -> list:
         source, verdict = kernel[node.inputs[0]], kernel.variable("bool", "1", "finite")
         with kernel.each(source.dims) as index:

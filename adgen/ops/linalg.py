@@ -11,9 +11,12 @@ from adgen.ops.products import inner, matrix_times, outer_sum, times_matrix
 from adgen.ops.shaping import aligned, flipped
 from adgen.ops.sizes import arange, size_value
 from adgen.tape import FLOAT, Lanes, Maybe, Node, Op, Type, TypeMismatch, Value, current
+from adgen.tape.types import hint_of
 
 # Outside loops, a matrix of up to this fixed order stays in the kernel; any other goes to LAPACK.
 SMALL_ORDER = 16
+# Past this order in the example, LAPACK repays running the loop around it in Python.
+LOOP_ORDER = 64
 
 
 def square(matrix: Value) -> Type:
@@ -24,6 +27,11 @@ def square(matrix: Value) -> Type:
         raise TypeMismatch(f"a square matrix is needed here, not one of {rows} by {columns}")
     order = columns if isinstance(columns, int) else rows
     return Type("float", (order, order))
+
+
+def is_small(matrix: Value) -> bool:
+    order = square(matrix).shape[0]
+    return isinstance(order, int) and order <= SMALL_ORDER
 
 
 def triangle(matrices: Value, lower: bool, offset: int = 0) -> Value:
@@ -59,8 +67,7 @@ class MatrixOp(Op):
         return (np.linalg.LinAlgError,)
 
     def runs_in_c(self, node: Node, in_loop: bool) -> bool:
-        order = square(node.inputs[0]).shape[0]
-        return in_loop or (isinstance(order, int) and order <= SMALL_ORDER)
+        return is_small(node.inputs[0]) or (in_loop and (hint_of(node.inputs[0].shape[0]) or 0) <= LOOP_ORDER)
 
 
 def working_copy(kernel: Kernel, value: Value, hint: str | None = None) -> CArray:
@@ -72,7 +79,10 @@ def order_in_c(kernel: Kernel, matrix: Value) -> str:
 
 
 class Cholesky(MatrixOp):
-    """The lower factor, from the lower triangle."""
+    """The lower factor, from the lower triangle. A second input is an attempt at it that was made before a `try`."""
+
+    def rewrite(self, node: Node, type: Type) -> Value | None:
+        return self(node.inputs[0]) if node.attrs and is_small(node.inputs[0]) else None
 
     def tangent(self, node: Node, dots: list[Maybe], lanes: Lanes) -> Maybe:
         assert dots[0]
@@ -84,7 +94,7 @@ class Cholesky(MatrixOp):
         return [CHOLESKY_ADJOINT(node.output, bars[0])]
 
     def python(self, node: Node) -> str:
-        return "np.linalg.cholesky(_0)"
+        return "_confirmed(_1)" if node.inputs[1:] else "_cholesky(_0)" if node.attrs else "np.linalg.cholesky(_0)"
 
     def c(self, node: Node, kernel: Kernel) -> CArray:
         order, factor = order_in_c(kernel, node.inputs[0]), working_copy(kernel, node.inputs[0], node.output.name)
@@ -148,6 +158,9 @@ class Solve(MatrixOp):
 
 
 class SolveTriangular(Solve):
+    def runs_in_c(self, node: Node, in_loop: bool) -> bool:
+        return (in_loop and node.inputs[1].rank == 1) or super().runs_in_c(node, in_loop)
+
     def part_read(self, node: Node, matrices: Value) -> Value:
         return triangle(matrices, node.attrs["lower"])
 

@@ -10,7 +10,7 @@ from adgen.ops.reductions import ANY, sum_in_c
 from adgen.ops.shaping import RESHAPE, transpose
 from adgen.ops.sizes import size_value
 from adgen.tape import Dim, Lanes, Maybe, Node, Op, Type, TypeMismatch, Value, control
-from adgen.tape.types import promote
+from adgen.tape.types import hint_of, promote
 
 # From this many multiplications on, BLAS repays the cost of leaving a kernel.
 SMALL_PRODUCT = 20_000
@@ -55,7 +55,10 @@ def _without_identity(unit: str, other: str, result: str) -> str | None:
 
 
 class Einsum(Op):
-    """No letter occurs twice in one term, and each occurs in at least two terms. Sizes must match exactly."""
+    """No letter occurs twice in one term, and each occurs in at least two terms. Sizes must match exactly.
+
+    A product `beside_lapack` uses SciPy's BLAS, whose threads the factorisations around it use.
+    """
 
     def infer(self, node: Node) -> Type:
         sizes = sizes_by_letter(node)
@@ -109,7 +112,8 @@ class Einsum(Op):
     def python(self, node: Node) -> str:
         left, right, result = letters_of(node)
         shared = [letter for letter in left if letter in right]
-        if text := _as_matmul(left, right, result, ["_0", "_1"]):
+        is_beside_lapack = "beside_lapack" in node.attrs
+        if not is_beside_lapack and (text := _as_matmul(left, right, result, ["_0", "_1"])):
             return text
         if len(left) == len(right) == 1 and not shared:
             return "np.outer(_0, _1)" if result == left + right else "np.outer(_1, _0)"
@@ -120,7 +124,8 @@ class Einsum(Op):
         if result and result[0] in right:
             left, right, names = right, left, names[::-1]
         axes = [[term.index(letter) for letter in shared] for term in (left, right)]
-        text = f"np.tensordot({names[0]}, {names[1]}, {tuple(a[0] if len(a) == 1 else a for a in axes)})"
+        function = "_tensordot" if is_beside_lapack else "np.tensordot"
+        text = f"{function}({names[0]}, {names[1]}, {tuple(a[0] if len(a) == 1 else a for a in axes)})"
         natural = [letter for letter in left + right if letter not in shared]
         order = tuple(natural.index(letter) for letter in result)
         return f"{text}[()]" if not result else text if list(result) == natural else f"{text}.transpose{order}"
@@ -130,6 +135,8 @@ class Einsum(Op):
         shared = {letter for letter in left if letter in right}
         work = Type("float", tuple(sizes_by_letter(node).values())).count
         on_blas = shared and not shared & set(result) and min(len(left), len(right)) + len(result) > 1
+        # In a loop, only a product of large matrices is worth leaving C for.
+        in_loop &= sum((hint_of(dim) or 0) > 128 for dim in sizes_by_letter(node).values()) < 3
         return in_loop or not on_blas or (work is not None and work < SMALL_PRODUCT)
 
     def terms_in_c(self, node: Node, kernel: Kernel) -> tuple[list[str], Callable[[Index], str], list[int]]:

@@ -1,5 +1,9 @@
 """The helpers of generated modules as the operations that they stand for, so that derivatives nest."""
 
+from typing import Any
+
+import numpy as np
+
 from adgen.ops.sparse import SparseOp
 from adgen.tape import REGISTRY, TypeMismatch
 from adgen.tape.control import as_kind
@@ -7,6 +11,7 @@ from adgen.tracing import arrays, errors, lists, operators, sparse
 from adgen.tracing.context import load
 from adgen.tracing.held import Held, Native, Opaque
 from adgen.tracing.library import of_generated
+from adgen.tracing.library.intrinsics import operation
 
 
 def _operation(helper: str, op: str, **fixed: object) -> None:
@@ -37,6 +42,40 @@ for _name in [name for name, op in REGISTRY.items() if isinstance(op, SparseOp)]
     _operation(f"_{_name}", _name)
 _operation("_takahashi_smith", "takahashi")
 _operation("_inverse_or_nan", "inv", quiet=True)
+# Here a matrix stands for its own factors.
+for _name in ("_factors", "_try_cholesky"):
+    of_generated(_name)(Native(lambda matrix: matrix))  # type: ignore[type-var]
+_operation("_cholesky", "cholesky")
+_operation("_confirmed", "cholesky")
+_operation("_factored_slogdet", "slogdet")
+_operation("_factored_inverse", "inv")
+_operation("_each_times", "each_times")
+
+
+@of_generated("_factored_solve")
+def _factored_solve(matrix: Any, sides: Any, transposed: Any = False) -> Any:
+    return operation("solve", matrix.T if transposed else matrix, sides)
+
+
+@of_generated("_cholesky_inverse")
+def _cholesky_inverse(factor: Any) -> Any:
+    half = operation("solve_triangular", factor, np.eye(len(factor)), lower=True)
+    return operation("solve_triangular", factor.T, half, lower=False)
+
+
+def _traces(inverse: Any, changes: Any, part: Any) -> Any:
+    products = operation("each_times", changes, inverse, part=part)
+    return np.tensordot(products, products, ([0, 1], [1, 0]))
+
+
+@of_generated("_cholesky_curvature")
+def _cholesky_curvature(factor: Any, changes: Any) -> Any:
+    return _traces(_cholesky_inverse(factor), changes, "lower")
+
+
+@of_generated("_factored_curvature")
+def _factored_curvature(matrix: Any, changes: Any) -> Any:
+    return _traces(operation("inv", matrix, quiet=True), changes, "whole")
 
 
 def _conversion(helper: str, kind: str) -> None:
