@@ -290,3 +290,14 @@ def test_feature(function):
 )
 def test_feature_in_c(function, build):
     assert check(function, THETA, Y, trials=TRIALS[:1], builds=[build]).BACKEND == "c"
+
+
+def test_a_size_that_first_arises_in_a_loop_is_not_read_from_the_last_trip():
+    def objective(theta, y):
+        total = 0.0
+        for entry in y:
+            L = np.linalg.cholesky(np.exp(theta[0]) * np.eye(len(theta)) + np.diag(theta**2 + entry**2 + y[:3] ** 2))
+            total += np.log(np.diag(L)).sum()
+        return total
+
+    check(objective, THETA, Y)

@@ -5,7 +5,7 @@ from typing import Any
 
 from adgen.errors import AdgenError
 from adgen.ops.host import RAISE
-from adgen.tape import BOOL, INT, Value, control
+from adgen.tape import BOOL, INT, Type, Value, control
 from adgen.tape.builder import Scope
 from adgen.tape.nodes import next_serial
 from adgen.tracing.context import Heap, NeedsConstant, TooLarge, Unreachable, first_new, load, peek, store, tracer
@@ -138,6 +138,8 @@ def loop(bounds: Sequence[Value], trip: Callable[[Value], Any], going: Slot, sit
         state.heap = dict(before)
         initial = _take_apart(meeting, patterns)
         links = meeting.links(patterns)
+        # A variable that is first set in the loop starts as a placeholder, which need not have its sizes.
+        types = [_covering(leaf.type, start.type) for leaf, start in zip(_leaves(patterns), initial)]
         scope = state.new_scope("loop")
         with state.inside(scope):
             index = _index(bounds)
@@ -146,7 +148,7 @@ def loop(bounds: Sequence[Value], trip: Callable[[Value], Any], going: Slot, sit
                 for slot, pattern in patterns.items()
                 for leaf in leaves(pattern)
             ]
-            _build(patterns, list(map(_carried, _leaves(patterns), initial, later)))
+            _build(patterns, list(map(_carried, types, initial, later)))
             entry, outer_start, state.loop_start = dict(state.heap), state.loop_start, meeting.start
             try:
                 trip(index)
@@ -174,7 +176,6 @@ def loop(bounds: Sequence[Value], trip: Callable[[Value], Any], going: Slot, sit
                 break
         patterns = dict(sorted(wider.items(), key=lambda item: (item[0] is not going, item[0].serial)))
     state.heap = dict(before)
-    types = [leaf.type for leaf in _leaves(patterns)]
     _build(patterns, control.close_loop(bounds, initial, types, scope, guarded=going in patterns, **attrs))
 
 
@@ -211,8 +212,12 @@ def _index(bounds: Sequence[Value]) -> Value:
     return index
 
 
-def _carried(leaf: Leaf, initial: Value, after_one: Held) -> Value:
-    examples, value = tracer().examples, tracer().param(control.instance(leaf.type))
+def _covering(later: Type, first: Type) -> Type:
+    return control.join(later, first) if later.rank else later
+
+
+def _carried(type: Type, initial: Value, after_one: Held) -> Value:
+    examples, value = tracer().examples, tracer().param(control.instance(type))
 
     def example(trial: float) -> Any:
         # A container may be empty at first.
