@@ -10,6 +10,7 @@ from typing import Any
 
 from adgen import toolchain
 from adgen.derive import SCALAR_FUNCTIONS, VECTOR_FUNCTIONS, Derivatives, modes_for
+from adgen.derive.checkpoints import within_budget
 from adgen.emit.module import write_module
 from adgen.emit.program import Function, Program
 from adgen.errors import AdgenError
@@ -133,9 +134,10 @@ def _function(name: str, derivatives: dict[str, Derivatives], notices: list[str]
         reason = f"there are no second derivatives: {str(error).splitlines()[0]}"
         notices.append(reason)
         return Function(name, method, None, refusal=reason)
-    for tape in tapes.values():
+    readable, for_c = within_budget(tapes.pop(""), tapes)
+    for tape in (readable, *for_c.values()):
         verify(tape)
-    return Function(name, method, tapes.pop(""), tapes)
+    return Function(name, method, readable, for_c)
 
 
 def _one_line(text: str) -> str:

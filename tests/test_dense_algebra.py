@@ -193,7 +193,8 @@ def test_matrices_that_are_indefinite_or_singular():
 @pytest.mark.parametrize("n", [0, 1, 70])
 def test_helpers_against_numpy(n):
     helpers = modules_for(frozenset({"np", "linalg", "math"}))
-    exec("\n".join(templates.helpers_for(name for name in templates.helpers() if name.startswith(("_factors", "_factored")))), helpers)
+    names = ["_factors", "_factored_inverse", "_factored_slogdet", "_factored_curvature"]
+    exec("\n".join(templates.helpers_for(names)), helpers)
     generator = np.random.default_rng(0)
     A, D = generator.normal(size=(n, n)), generator.normal(size=(3, n, n))
     for matrix, changes in ((A, D), (A + A.T, D), (A @ A.T + np.eye(n), D), (A @ A.T + np.eye(n), D + D.mT)):

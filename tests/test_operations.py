@@ -122,8 +122,8 @@ PYTHON_CASES = {
 }
 # These compute nothing. The tests of the language, the data, the primitives and the kernels run them.
 STRUCTURE = set("if loop probe copy python frozen conform volatile raise assume check_finite primitive kernel".split())
-# Only a large matrix is given these, and test_dense_algebra.py checks that it runs each.
-FACTORED = {name for name, op in REGISTRY.items() if type(op).__module__ == "adgen.ops.factored"}
+# Only large matrices and long loops are given these: see test_dense_algebra.py and test_checkpoints.py.
+FOR_SIZE = {name for name, op in REGISTRY.items() if type(op).__module__ in ("adgen.ops.factored", "adgen.ops.memory")}
 
 
 def elementwise_case(op):
@@ -164,7 +164,7 @@ def reference(group):
 
 
 def test_every_operation_has_a_case():
-    assert set(REGISTRY) - STRUCTURE - FACTORED == {name for cases in GROUPS for name in cases}
+    assert set(REGISTRY) - STRUCTURE - FOR_SIZE == {name for cases in GROUPS for name in cases}
 
 
 @pytest.mark.parametrize(

@@ -103,7 +103,7 @@ class Sweeps(Rewriter):
 
     def _recall(self, block: Block) -> None:
         """The values of one trip or path."""
-        builder, copier = current(), _Recaller(self)
+        builder, copier = current(), Recaller(self.copies, self.plan.settled)
         for node in block.nodes:
             builder.origin, builder.backward = RECALLED, True
             if self.plan.is_stored(node):
@@ -203,17 +203,22 @@ class Sweeps(Rewriter):
             self.add(bars, start, bar)
 
 
-class _Recaller(Rewriter):
+class Recaller(Rewriter):
     """Computes values again, without the checks that they have passed once."""
 
-    def __init__(self, sweeps: Sweeps) -> None:
+    def __init__(self, copies: dict[Value, Value], settled: dict[Node, Value]) -> None:
         super().__init__()
-        self.copies, self.settled = sweeps.copies, sweeps.plan.settled
+        self.copies, self.settled = copies, settled
 
     def nodes(self, nodes: object) -> None:
         for node in nodes:  # type: ignore[attr-defined]
             if node.outputs:
                 self.node(node)
+
+    def probe(self, node: Node) -> Sequence[Value]:
+        checker = Rewriter()  # here the checks give the result
+        checker.copies = self.copies
+        return checker.probe(node)
 
     def step(self, node: Node) -> Sequence[Value]:
         if node in self.settled:

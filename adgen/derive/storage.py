@@ -38,7 +38,7 @@ def _offset(position: object, index: Value) -> int | None:
     return None
 
 
-def _settled_reads(loop: Node) -> dict[Node, Value]:
+def settled_reads(loop: Node) -> dict[Node, Value]:
     """Reads of entries that the loop has written for good, such as h[t - 1], with the finished array that has them."""
     start, _, step = loop.inputs[:BOUNDS]
     body, settled = loop.blocks[0], {}
@@ -84,7 +84,7 @@ class Plan:
     def _find_settled(self, block: Block) -> None:
         for node in block.nodes:
             if node.op is LOOP:
-                self.settled |= _settled_reads(node)
+                self.settled |= settled_reads(node)
             elif node.op is IF:
                 for inner in node.blocks:
                     self._find_settled(inner)

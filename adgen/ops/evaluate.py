@@ -19,9 +19,11 @@ MODULES = {
     "math": "math",
     "np": "numpy",
     "linalg": "scipy.linalg",
+    "os": "os",
     "signal": "scipy.signal",
     "sparse": "scipy.sparse",
     "special": "scipy.special",
+    "warnings": "warnings",
 }
 
 

@@ -20,6 +20,7 @@ IF, LOOP, PROBE = Op("if"), Op("loop"), Op("probe")
 BOUNDS = 3
 
 Body = Callable[[], Sequence[Value]]
+LoopBody = Callable[[Value, list[Value]], Sequence[Value]]
 
 
 def join(a: Type, b: Type) -> Type:
@@ -90,7 +91,7 @@ def close_loop(
 def loop(
     bounds: Sequence[Any],
     initial: Sequence[Value],
-    body: Callable[[Value, list[Value]], Sequence[Value]],
+    body: LoopBody,
     **attrs: bool,
 ) -> list[Value]:
     """Record `body(index, carried)` as a loop, again and again until the carried types settle."""

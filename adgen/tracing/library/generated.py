@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from adgen.ops.sparse import SparseOp
-from adgen.tape import REGISTRY, TypeMismatch
+from adgen.tape import REGISTRY, TypeMismatch, literal
 from adgen.tape.control import as_kind
 from adgen.tracing import arrays, errors, lists, operators, sparse
 from adgen.tracing.context import load
@@ -101,4 +101,7 @@ _conversion("_integers", "int")
 _conversion("_booleans", "bool")
 of_generated("_stacked")(Native(_stacked))  # type: ignore[type-var]
 of_generated("_check_finite")(Native(lambda x: REGISTRY["check_finite"].all(arrays.value_of(x))))  # type: ignore[type-var]
+# The objective around the module has checkpoints of its own.
+of_generated("_memory_budget")(Native(lambda: literal(1.0)))  # type: ignore[type-var]
+of_generated("_bytes_in")(Native(lambda *_: literal(0.0)))  # type: ignore[type-var]
 of_generated("_assume")(Native(_assume))  # type: ignore[type-var]
