@@ -111,7 +111,7 @@ class Triangles(MatrixRewriter):
 
     def _sum_of_logs(self, value: Value) -> Maybe:
         logarithm = value.made_by("log")
-        return logarithm and self._log_total(logarithm.inputs[0])
+        return self._log_total(logarithm.inputs[0]) if logarithm else None
 
     def _log_total(self, value: Value) -> Maybe:
         """sum(log(value)), if the value is a power of a factor's diagonal."""

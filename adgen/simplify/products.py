@@ -36,7 +36,7 @@ def _matrix_product(node: Node | None) -> tuple[tuple[Value, int], tuple[Value, 
     *operands, result = letters_of(node)
     if len(shared := set(operands[0]) & set(operands[1])) != 1 or shared & set(result):
         return None
-    one, other = ((value, term.index(*shared)) for value, term in zip(node.inputs, operands))
+    one, other = ((value, term.index(min(shared))) for value, term in zip(node.inputs, operands))
     return (one, other) if result[0] in operands[0] else (other, one)
 
 
@@ -105,7 +105,7 @@ class Products(MatrixRewriter):
         shared = set(terms[0]) & set(terms[1])
         if len(shared) != 1 or shared & set(terms[2]) or node.inputs[1 - place].kind != "float":
             return None
-        return terms[place].index(*shared), node.inputs[1 - place], terms[1 - place].index(*shared)
+        return terms[place].index(min(shared)), node.inputs[1 - place], terms[1 - place].index(min(shared))
 
     def _is_thin(self, node: Node | None, matrix: Value) -> bool:
         if not (found := self._application(node, matrix)):
