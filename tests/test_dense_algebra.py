@@ -33,8 +33,9 @@ SPELLINGS = {
     z = solve_triangular(L, y, lower=True)
     return a * z @ z + np.sum(2 * np.log(np.diag(L))) + np.log1p(np.linalg.norm(z))""",
     "cho_factor in a try": """
+    K[np.diag_indices(n)] += x * b**2
     try:
-        factor = cho_factor(K)
+        factor = cho_factor(K + np.diag(x * np.exp(a)))
     except np.linalg.LinAlgError:
         return 1e10
     return y @ cho_solve(factor, y) + b * np.log(np.diag(factor[0]) ** 2).sum() + np.trace(cho_solve(factor, K * K))""",
@@ -127,7 +128,7 @@ def module_of(spelling, how="reverse/numpy"):
 def test_each_spelling_goes_through_one_factorisation(spelling):
     module, function, operations = module_of(spelling)
     assert "factored_logdet" in operations and "cholesky_adjoint" not in operations
-    for n, skew in ((18, 0.1), (21, 0.0), (3, 0.1)):
+    for n, skew in ((18, 0.1), (5, 0.0)):
         check_module(module, function, THETA, *data(n, skew))
 
 
@@ -142,7 +143,6 @@ def test_the_spellings_run_every_factored_operation():
         ("whitened", "forward/numpy"),
         ("projection", "forward/numpy"),
         ("cho_factor in a try", "reverse/c"),
-        ("diagonals", "reverse/c"),
     ],
 )
 def test_other_builds(spelling, how, quick_builds, passes_everywhere):

@@ -227,7 +227,13 @@ def _while(initial: list[Value], body: control.LoopBody) -> list[Value]:
 def _grows_twice(recording: _Recording) -> bool:
     """Whether the stores grow with two sizes of the data at once."""
     entries = max(prod(hint_of(dim) or 1 for dim in item.shape if not isinstance(dim, int)) for item in recording.items)
-    return entries > _LONG and costs.trips(recording.loop) > _LONG
+    return entries > _LONG and costs.trips(recording.loop) > _LONG and not _counts_a_list(recording.loop.inputs[1])
+
+
+def _counts_a_list(stop: Value) -> bool:
+    """A list of data, such as one design matrix for each term, grows with what its loop stores."""
+    least = stop.made_by("smaller", "minimum")
+    return any(map(_counts_a_list, least.inputs)) if least else bool(stop.made_by("length"))
 
 
 def within_budget(readable: Block, for_c: dict[str, Block]) -> tuple[Block, dict[str, Block]]:
