@@ -34,8 +34,9 @@ SPELLINGS = {
     return a * z @ z + np.sum(2 * np.log(np.diag(L))) + np.log1p(np.linalg.norm(z))""",
     "cho_factor in a try": """
     K[np.diag_indices(n)] += x * b**2
+    K = K + np.diag(x * np.exp(a))
     try:
-        factor = cho_factor(K + np.diag(x * np.exp(a)))
+        factor = cho_factor(K + a * a * np.eye(n))
     except np.linalg.LinAlgError:
         return 1e10
     return y @ cho_solve(factor, y) + b * np.log(np.diag(factor[0]) ** 2).sum() + np.trace(cho_solve(factor, K * K))""",
@@ -130,6 +131,13 @@ def test_each_spelling_goes_through_one_factorisation(spelling):
     assert "factored_logdet" in operations and "cholesky_adjoint" not in operations
     for n, skew in ((18, 0.1), (5, 0.0)):
         check_module(module, function, THETA, *data(n, skew))
+
+
+def test_a_try_does_not_factorise_twice():
+    module = module_of("cho_factor in a try")[0]
+    with mock.patch.object(module, "_try_cholesky", wraps=module._try_cholesky) as factorise:
+        module.hessian(THETA, *data(18, 0.1))
+    assert factorise.call_count == 1
 
 
 def test_the_spellings_run_every_factored_operation():

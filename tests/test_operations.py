@@ -121,7 +121,9 @@ PYTHON_CASES = {
     **dict.fromkeys(["sparse_lu", "sparse_lu_solve"], "linalg.spsolve(csc_array(M), x)"),
 }
 # These compute nothing. The tests of the language, the data, the primitives and the kernels run them.
-STRUCTURE = set("if loop probe copy python frozen conform volatile raise assume check_finite primitive kernel".split())
+STRUCTURE = set(
+    "if loop probe copy python frozen conform volatile raise assume check_finite primitive kernel pass".split()
+)
 # Only large matrices and long loops are given these: see test_dense_algebra.py and test_checkpoints.py.
 FOR_SIZE = {name for name, op in REGISTRY.items() if type(op).__module__ in ("adgen.ops.factored", "adgen.ops.memory")}
 

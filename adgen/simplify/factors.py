@@ -179,21 +179,22 @@ class Factoring(MatrixRewriter):
 
     def probe(self, node: Node) -> Sequence[Value]:
         """Factorise before the `try`, so that the code that follows it need not do so again."""
-        steps = node.blocks[0].nodes
-        for step in steps:
-            if step.op in (CHOLESKY, SOLVE, INVERSE) and self._counts(step) and self._moved_out(step.inputs[0], steps):
+        for step in node.blocks[0].nodes:
+            if step.op in (CHOLESKY, SOLVE, INVERSE) and self._counts(step) and self._moved_out(step.inputs[0], node):
                 (matrix,) = self.new(step.inputs[:1])
                 TRY_CHOLESKY(matrix).suggest("attempt") if step.op is CHOLESKY else _factors(untransposed(matrix)[0])
         return super().probe(node)
 
-    def _moved_out(self, value: Value, steps: list[Node]) -> bool:
-        """Compute a value of the `try` here too, if that cannot raise."""
-        node = value.node
-        if node is None or node not in steps:
+    def _moved_out(self, value: Value, probe: Node) -> bool:
+        """Compute a value of the `try` before it too, if that raises nothing that it would catch."""
+        node, errors = value.node, probe.attrs["errors"]
+        if node is None or node not in probe.blocks[0].nodes:
             return True
-        is_safe = node.op.name in ("transpose", "size") or (not node.blocks and node.op.never_raises(node))
-        is_safe |= node.op.name == "eye" and all(dim_given(size) is not None for size in node.inputs)
-        if not is_safe or not all(self._moved_out(one, steps) for one in node.inputs):
+        if node.blocks or node.op.raises(node):
+            return False
+        catches_misfits = issubclass(ValueError, errors) or issubclass(IndexError, errors)
+        is_safe = not catches_misfits or node.op.name in ("transpose", "size") or node.op.never_raises(node)
+        if not is_safe or not all(self._moved_out(one, probe) for one in node.inputs):
             return False
         self.node(node)
         return True
