@@ -74,8 +74,8 @@ SPELLINGS = {
     for row in Y[:2]:
         L = cholesky(K + np.diag(row**2))
         total += row @ cho_solve((L, True), row) + np.sin(total) * np.log(np.diag(L)).sum() / n
-        if row[0] > Y[1, 0]:
-            total += slogdet(K)[1]
+        if row[0] != Y[0, 0]:
+            total += slogdet(K * total)[1] / n
     return total""",
 }
 # Each shows which root of K it has, so the factor itself must be differentiated.
@@ -131,6 +131,14 @@ def test_each_spelling_goes_through_one_factorisation(spelling):
     assert "factored_logdet" in operations and "cholesky_adjoint" not in operations
     for n, skew in ((18, 0.1), (5, 0.0)):
         check_module(module, function, THETA, *data(n, skew))
+
+
+def test_factors_are_stored_in_segments_too(monkeypatch):
+    whole, arguments = module_of("in a loop")[0], (THETA, *data(18, 0.1))
+    monkeypatch.setenv("ADGEN_MEMORY_MB", "0")
+    segmented = module_of.__wrapped__("in a loop")[0]
+    assert hasattr(segmented, "_bytes_in")
+    assert_close(segmented.hessian(*arguments), whole.hessian(*arguments), 1e-13, "hessian")
 
 
 def test_a_try_does_not_factorise_twice():

@@ -3,8 +3,6 @@
 import os
 import warnings
 
-import numpy as np
-
 
 def _memory_budget() -> float:
     """The bytes that a loop may store for the backward sweep before it is cut into segments."""
@@ -17,4 +15,8 @@ def _memory_budget() -> float:
 
 def _bytes_in(*stores: list) -> float:
     """About how much memory these lists hold, judged by their last items."""
-    return float(sum(len(items) * (8 * np.size(items[-1]) + 32) for items in stores if items))
+    total = 0.0
+    for items in filter(None, stores):
+        for part in items[-1] if isinstance(items[-1], tuple) else items[-1:]:
+            total += len(items) * (getattr(part, "nbytes", 8) + 32)
+    return total
