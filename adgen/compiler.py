@@ -10,6 +10,7 @@ from typing import Any
 
 from adgen import toolchain
 from adgen.derive import SCALAR_FUNCTIONS, VECTOR_FUNCTIONS, Derivatives, costs, modes_for
+from adgen.derive.checkpoints import within_budget
 from adgen.emit import rowwise
 from adgen.emit.module import write_module
 from adgen.emit.program import Function, Program
@@ -17,6 +18,7 @@ from adgen.errors import AdgenError
 from adgen.limits import room_for_tapes
 from adgen.simplify import simplify
 from adgen.simplify.batching import batch_loops
+from adgen.simplify.dense import with_matrix_identities
 from adgen.simplify.fission import split_data_loops
 from adgen.simplify.sizes import specialise
 from adgen.simplify.staging import split
@@ -50,10 +52,10 @@ def traced(function: Callable[..., Any], example: Sequence[Any], wrt: Sequence[s
     return tape
 
 
-def staged(tape: Tape) -> tuple[Block, Block]:
+def staged(tape: Tape, keeps_factors: bool = False) -> tuple[Block, Block]:
     """The work on the data alone, and the rest, which is differentiated."""
     block = tape.block if tape.kinds_matter else widen_integers(tape.block)
-    return split(simplify(mask_constant_zeros(split_data_loops(block))))
+    return split(with_matrix_identities(simplify(mask_constant_zeros(split_data_loops(block))), keeps_factors))
 
 
 def generate(
@@ -82,7 +84,7 @@ def generate(
         raise AdgenError("the c backend needs a C compiler, and none was found", None, remedy)
     tape = traced(function, example, wrt)
     with room_for_tapes():
-        prepare, core = staged(tape)
+        prepare, core = staged(tape, keeps_factors=cholesky == "smith")
         if for_one_fit and backend == "auto" and not _is_heavy(core):
             backend = "numpy"
         variants = {} if backend == "numpy" else _for_c(tape, prepare, core)
@@ -144,9 +146,10 @@ def _function(name: str, derivatives: dict[str, Derivatives], notices: list[str]
         reason = f"there are no second derivatives: {str(error).splitlines()[0]}"
         notices.append(reason)
         return Function(name, method, None, refusal=reason)
-    for tape in tapes.values():
+    readable, for_c = within_budget(tapes.pop(""), tapes)
+    for tape in (readable, *for_c.values()):
         verify(tape)
-    return Function(name, method, tapes.pop(""), tapes)
+    return Function(name, method, readable, for_c)
 
 
 def _left_out(name: str, derivatives: dict[str, Derivatives]) -> Function:

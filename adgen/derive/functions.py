@@ -8,6 +8,7 @@ from adgen import limits
 from adgen.derive import costs, reverse
 from adgen.derive.activity import active_values
 from adgen.derive.forward import Forward
+from adgen.ops.factored import direct_slopes
 from adgen.ops.host import ASSUME, CONFORM, require
 from adgen.ops.indexing import getitem, setitem
 from adgen.ops.joining import CONCATENATE
@@ -18,6 +19,7 @@ from adgen.ops.reductions import ALL
 from adgen.ops.shaping import RESHAPE, flipped
 from adgen.ops.sizes import EYE, count_of, shape_of, zeros
 from adgen.simplify import simplify
+from adgen.simplify.dense import finished, with_entrywise_diagonals
 from adgen.simplify.passes import rebuilt
 from adgen.simplify.reciprocals import with_reciprocals
 from adgen.tape import OBJECT, Block, Builder, Lanes, Node, Value, control, current, literal
@@ -89,6 +91,7 @@ class Derivatives:
     """`block` has the value and then the inputs as its results. So do the tapes made on the way."""
 
     def __init__(self, block: Block, modes: Modes, trusted: bool = False) -> None:
+        block = with_entrywise_diagonals(block) if trusted else block
         self.block, self.trusted, self.count = block, trusted, len(block.results) - 1
         self.may_use_lanes = trusted and modes.is_auto and modes.gradient == "reverse"
         self.has_loop = any(node.op is control.LOOP for node in block.walk())
@@ -102,7 +105,7 @@ class Derivatives:
         """A function's tape. A direction is its last parameter."""
         block = getattr(self, f"_{name}")()
         block.results = block.results[: len(block.results) - self.count]
-        return simplify(block, self.trusted)
+        return simplify(finished(block, self.trusted), self.trusted)
 
     def _make(self, block: Block, results: Callable[[list[Value]], Sequence[Value]], extra: str | None = None) -> Block:
         with Builder(self.trusted) as builder:
@@ -133,11 +136,15 @@ class Derivatives:
             seed = _direction(params[-1], shape) if along else EYE(*shape, *lanes, 0) if lanes else literal(1.0)
             forward = Forward(active_values(block, originals, [block.results[position]]), lanes, known)
             forward.bind(block.params, params[: len(block.params)])
+            if lanes and position and (direct := direct_slopes(block)):
+                forward.direct, forward.curvature = direct, zeros([*lanes, *lanes])
             for original, dot in zip(originals, _cut(seed, inputs, lanes)):
                 forward.set_dot(original, dot)
             values = forward.block(block)
             pairs.update(forward.pairs)
             dot = forward.full_dot(block.results[position])
+            if forward.curvature:
+                dot = dot + getitem(forward.curvature, [slice(None, None if lanes[0] is shape[0] else shape[0])])
             if lanes and lanes[0] is not shape[0]:
                 dot = getitem(dot, [*[slice(None)] * (dot.rank - 1), slice(None, shape[0])])
             return [*values[: -self.count], dot, *values[-self.count :]]

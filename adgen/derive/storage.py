@@ -28,7 +28,7 @@ def _overwritten_in_loops(block: Block) -> set:
     return reachable(later, set(params) & reachable(later, updates) & reachable(versions, updates))
 
 
-def _settled_reads(loop: Node) -> dict[Node, Value]:
+def settled_reads(loop: Node) -> dict[Node, Value]:
     """Reads of entries that the loop has written for good, such as h[t - 1], with the finished array that has them."""
     start, _, step = loop.inputs[:BOUNDS]
     body, settled = loop.blocks[0], {}
@@ -74,7 +74,7 @@ class Plan:
     def _find_settled(self, block: Block) -> None:
         for node in block.nodes:
             if node.op is LOOP:
-                self.settled |= _settled_reads(node)
+                self.settled |= settled_reads(node)
             elif node.op is IF:
                 for inner in node.blocks:
                     self._find_settled(inner)
