@@ -16,6 +16,7 @@ from adgen.errors import AdgenError
 from adgen.limits import room_for_tapes
 from adgen.simplify import simplify
 from adgen.simplify.fission import split_data_loops
+from adgen.simplify.rows import align_rows
 from adgen.simplify.sizes import specialise
 from adgen.simplify.staging import split
 from adgen.simplify.widening import widen_integers
@@ -76,12 +77,13 @@ def generate(
     tape = traced(function, example, wrt)
     with room_for_tapes():
         prepare, core = staged(tape)
+        modes = modes_for(core, mode)
+        prepare, core = align_rows(prepare, core)
         if for_one_fit and backend == "auto" and not _is_heavy(core):
             backend = "numpy"
         variants = {} if backend == "numpy" else _for_c(tape, prepare, core)
         notices = list(tape.notices)
         names = VECTOR_FUNCTIONS if core.results[0].rank else SCALAR_FUNCTIONS
-        modes = modes_for(core, mode)
         derivatives = {"": Derivatives(core, modes)} | {
             key: Derivatives(one, modes, True) for key, one in variants.items()
         }

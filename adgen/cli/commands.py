@@ -45,8 +45,8 @@ class Request:
             raise AdgenError("--encoding, --decimal and --sheet describe a table", remedy="Give it with --data TABLE.")
         return find(self.target, self.wrt, self.start, table, dict(self.arg))
 
-    def command(self) -> str:
-        """The command to regenerate. It has no -o and no absolute path, so that equal input gives equal bytes."""
+    def command(self, output: Path | None = None) -> str:
+        """The command to regenerate. It has no absolute path, so that equal input gives equal bytes on any machine."""
         path, name = split_target(self.target)
         words = ["adgen", "compile", _portable(path) + (f":{name}" if name else "")]
         for field in dataclasses.fields(self)[1:]:
@@ -58,6 +58,8 @@ class Request:
                 words += ["--data", _portable(Path(value))]
             else:
                 words += [f"--{field.name}", ",".join(map(str, value)) if isinstance(value, tuple) else value]
+        if output and Path(_portable(output)) != _output_path(path, None):
+            words += ["-o", _portable(output)]
         return shlex.join(words)
 
 
@@ -69,7 +71,7 @@ def _portable(path: Path) -> str:
 
 def compile_file(request: Request, output: str | None) -> int:
     path = _output_path(split_target(request.target)[0], output)
-    generated, report = _generate_and_check(request, thorough=False)
+    generated, report = _generate_and_check(request, thorough=False, output=path)
     if not report.passed:
         click.echo(f"Error: {report.failure}\nNothing was written. `adgen check` shows the details.", err=True)
         return 1
@@ -96,8 +98,8 @@ def check_file(request: Request) -> int:
     return 0
 
 
-def _generate_and_check(request: Request, thorough: bool) -> tuple["Generated", Report]:
-    command = request.command()
+def _generate_and_check(request: Request, thorough: bool, output: Path | None = None) -> tuple["Generated", Report]:
+    command = request.command(output)
     with contextlib.chdir(Path.cwd()):  # the user's file may change folder
         found = request.find()
         for note in found.notes:

@@ -3,19 +3,19 @@
 Together they are Fischer's triples (r, r_G, r_H). A structural zero is None, and costs nothing.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from adgen.derive import opaque
 from adgen.derive.activity import active_values
 from adgen.ops.host import PRIMITIVE
 from adgen.ops.lists import zeros_like
-from adgen.tape import Block, Lanes, Maybe, Node, Value, control
+from adgen.tape import Block, Lanes, Maybe, Node, Value, control, current
 from adgen.tape.control import BOUNDS, IF, LOOP
 from adgen.tape.rewriter import Rewriter
 
 
 class Forward(Rewriter):
-    """`known` has, for outputs of loops and branches, a value of the same tape that is already its tangent."""
+    """`known` has, for outputs of loops, branches and joins, a value of the same tape that is already its tangent."""
 
     def __init__(self, active: set, lanes: Lanes, known: dict[Value, Value] | None = None) -> None:
         super().__init__()
@@ -30,7 +30,7 @@ class Forward(Rewriter):
         return f"{value.name[:-2]}_H" if self.is_second and value.name.endswith("_G") else f"{value.name}_G"
 
     def set_dot(self, value: Value, dot: Maybe) -> None:
-        self.dots[value] = dot and dot.suggest(self.name(value))
+        self.dots[value] = dot and dot.suggest(self.name(value)).descend(value, "_G" if self.lanes else "_dot")
 
     def dot(self, value: Value) -> Maybe:
         if value in self.known and self.known[value] in self.copies:
@@ -48,14 +48,23 @@ class Forward(Rewriter):
             return self._branch(node)
         if node.op is LOOP:
             return self._loop(node)
+        if _is_recurrence(node):
+            # The derivative goes first, while the array still has the entries that it reads.
+            self._differentiate(node, lambda: Node(node.op, self.new(node.inputs), node.attrs))
+            return super().node(node)
         super().node(node)
+        return self._differentiate(node, lambda: self.mirror(node))
+
+    def _differentiate(self, node: Node, mirror: Callable[[], Node]) -> None:
         sources = node.op.differentiable_inputs(node)
         dots = [self.dot(value) if value in sources else None for value in node.inputs]
         if any(dots) and not self.active.isdisjoint(node.outputs):
-            tangents = self._tangents(self.mirror(node), dots)
+            tangents = self._tangents(mirror(), dots)
             for output, dot in zip(node.outputs, [tangents] if isinstance(tangents, Value | None) else tangents):
                 self.set_dot(output, dot if output in self.active else None)
-        return None
+                # These tangents are padded with new zeros, so a second pass would not find them equal.
+                if dot and node.op.name in ("concatenate", "stack") and dot.block is self.copies[output].block:
+                    self.pairs[self.copies[output]] = dot
 
     def _tangents(self, node: Node, dots: list[Maybe]) -> Maybe | Sequence[Maybe]:
         if node.op is PRIMITIVE:
@@ -89,6 +98,20 @@ class Forward(Rewriter):
 
         initial = [*inputs[BOUNDS:], *(self.full_dot(node.inputs[BOUNDS + position]) for position in wanted)]
         self._take(node.outputs, wanted, control.loop(inputs[:BOUNDS], initial, body, **node.attrs))
+
+
+def _is_recurrence(node: Node) -> bool:
+    """Whether a step of a loop writes into an array what it has made from that array's entries."""
+    if node.op.name not in ("setitem", "add_at") or node.backward or not current().in_loop:
+        return False
+    pending, seen = [node.inputs[1]], set()
+    while pending:
+        if (value := pending.pop()) is node.inputs[0]:
+            return True
+        if value not in seen and value.node and not value.name and value.node.origin == node.origin:
+            seen.add(value)
+            pending += value.node.inputs
+    return False
 
 
 def push_forward(block: Block, arguments: Sequence[Value], dots: Sequence[Maybe], lanes: Lanes) -> list[Maybe]:

@@ -14,7 +14,7 @@ from adgen.ops.joining import CONCATENATE
 from adgen.ops.logic import EQUAL
 from adgen.ops.products import inner
 from adgen.ops.shaping import RESHAPE, flipped
-from adgen.ops.sizes import count_of, eye, shape_of, zeros
+from adgen.ops.sizes import EYE, count_of, shape_of, zeros
 from adgen.simplify import simplify
 from adgen.simplify.passes import rebuilt
 from adgen.tape import OBJECT, Block, Builder, Lanes, Node, Value, control, current, literal
@@ -56,7 +56,7 @@ def _direction(param: Value, shape: Sequence[Value]) -> Value:
     for have, want in zip(shape_of(numbers), shape):
         what = "parameters" if name == "v" else "values"
         require(EQUAL(have, want), ValueError, f"{name} must have one entry for each of the {what}")
-    return RESHAPE(numbers, *shape) if shape else numbers
+    return RESHAPE(numbers, *shape, same=True) if shape else numbers
 
 
 def _entry_nodes(block: Block, inputs: Sequence[Value]) -> list[Node]:
@@ -123,7 +123,9 @@ class Derivatives:
             if lanes and position:
                 message = f"a dense Hessian of more than {limits.DENSE_HESSIAN_PARAMETERS} parameters; use hvp"
                 require(~(lanes[0] > limits.DENSE_HESSIAN_PARAMETERS), MemoryError, message)
-            seed = _direction(params[-1], shape) if along else eye(lanes[0]) if lanes else literal(1.0)
+            seed = (
+                _direction(params[-1], shape) if along else EYE(*lanes, *lanes, 0, seed=True) if lanes else literal(1.0)
+            )
             forward = Forward(active_values(block, originals, [block.results[position]]), lanes, known)
             forward.bind(block.params, params[: len(block.params)])
             for original, dot in zip(originals, _cut(seed, inputs, lanes)):
@@ -156,7 +158,7 @@ class Derivatives:
             value, gradient, hessian, *inputs = inline(second, params)
             current().origin = None
             # Equal but for rounding; optimizers and Cholesky factors want it exactly so.
-            symmetric = 0.5 * (hessian.suggest("H") + flipped(hessian)) if hessian.rank else hessian
+            symmetric = 0.5 * (hessian.suggest("result_H") + flipped(hessian)) if hessian.rank else hessian
             return [value, gradient, symmetric, *inputs]
 
         return self._make(second, results)

@@ -118,10 +118,10 @@ class Sweeps(Rewriter):
             so_far = bars.get(value)
             bars[value] = term(so_far) if callable(term) else lists.add(so_far, term) if so_far else term
             if so_far or callable(term):
-                bars[value].suggest(_bar_name(value))
+                _as_bar(bars[value], value)
 
     def full_bar(self, bars: Bars, value: Value) -> Value:
-        return (bars.get(value) or zeros_like(self.new([value])[0])).suggest(_bar_name(value))
+        return _as_bar(bars.get(value) or zeros_like(self.new([value])[0]), value)
 
     def backward(self, nodes: Sequence[Node], bars: Bars) -> None:
         builder = current()
@@ -140,7 +140,7 @@ class Sweeps(Rewriter):
         wanted = [value in self.active and value in sources for value in node.inputs]
         if not any(wanted):
             return
-        own = [bars.pop(output).suggest(_bar_name(output)) if output in bars else None for output in node.outputs]
+        own = [_as_bar(bars.pop(output), output) if output in bars else None for output in node.outputs]
         step = self.mirror(node)
         terms: Sequence[Contribution]
         if node.op is PRIMITIVE:
@@ -169,7 +169,7 @@ class Sweeps(Rewriter):
             return [*(self.full_bar(inner, value) for value in outer), *(self.stores[key] for key in keys)]
 
         outputs = control.branch(self.new(node.inputs)[0], lambda: side(node.blocks[0]), lambda: side(node.blocks[1]))
-        bars.update((value, bar.suggest(_bar_name(value))) for value, bar in zip(outer, outputs))
+        bars.update((value, _as_bar(bar, value)) for value, bar in zip(outer, outputs))
         self._threading(keys, outputs[len(outer) :])
 
     def _sweep_loop(self, node: Node, bars: Bars) -> None:
@@ -186,9 +186,9 @@ class Sweeps(Rewriter):
             params = self.plan.stored_params(node)
             self.bind(params, [self._pop(param) for param in params])
             self._recall(block)
-            inner = {value: bar.suggest(_bar_name(value)) for value, bar in zip(outer, values[len(chains) : count])}
+            inner = {value: _as_bar(bar, value) for value, bar in zip(outer, values[len(chains) : count])}
             for (_, param, result, _), bar in zip(chains, values):
-                self.add(inner, result, bar.suggest(_bar_name(param)))
+                self.add(inner, result, _as_bar(bar, param))
             self.backward(block.nodes, inner)
             ends = [self.full_bar(inner, value) for value in (*(chain[1] for chain in chains), *outer)]
             return [*ends, *(self.stores[key] for key in keys)]
@@ -221,8 +221,8 @@ class _Recaller(Rewriter):
         return super().step(node)
 
 
-def _bar_name(value: Value) -> str | None:
-    return value.name and f"{value.name}_bar"
+def _as_bar(bar: Value, value: Value) -> Value:
+    return bar.suggest(value.name and f"{value.name}_bar").descend(value, "_bar")
 
 
 def _name_for(value: Value) -> str:

@@ -1,6 +1,7 @@
 """Which steps are written inside the expression that reads them, rather than on a line of their own."""
 
 from collections import defaultdict
+from collections.abc import Sequence
 
 from adgen.emit.ownership import Owned, takeovers, viewed
 from adgen.emit.syntax import parsed
@@ -8,18 +9,26 @@ from adgen.ops.evaluate import is_expression
 from adgen.ops.shaping import COPY
 from adgen.tape import Block, Node, Value
 from adgen.tape.control import BOUNDS, LOOP
+from adgen.tape.nodes import Lineage
 
-_MOST_STEPS = 14  # in one expression
+_MOST_STEPS = 12  # in one expression
 
 
 class Inlining:
-    def __init__(self, owned: Owned) -> None:
+    """With `is_forward`, the lines come in Fischer's groups: a value, its gradient and its Hessian."""
+
+    def __init__(self, owned: Owned, is_forward: bool = False) -> None:
+        self._named = set(owned.block.results[:2] if is_forward else ())
+        self._cheap: set[Value] = set()
+        self._written: set[Lineage] = set()  # what has a line of its own
         self.nodes: dict[Value, Node] = {}
         self._linear = owned.linear
         self._uses: dict[Value, list[tuple[Block, Node | None]]] = defaultdict(list)
         self._steps: dict[Value, int] = {}
         self._memory: dict[Value, set[Value]] = {}  # the arrays that reading the value reads
         self._note_uses(owned.block)
+        shared = {value.descent for value, uses in self._uses.items() if is_forward and len(uses) > 1}
+        self._named.update(value for value in self._uses if not value.descent[1] and (value.descent[0], "_G") in shared)
         self._visit(owned.block)
 
     def _note_uses(self, block: Block) -> None:
@@ -59,29 +68,52 @@ class Inlining:
                 if not any(place < at < last for array in memory for at in taken.get(array, ())):
                     self.nodes[node.output] = node
                     self._steps[node.output] = self._count(node)
+                    self._cheap.update([node.output] if self._is_cheap(node) else [])
+            self._written.update(output.descent for output in node.outputs if output not in self.nodes)
             shown = {array for value in viewed(node) for array in (value, *self._memory.get(value, ()))}
             for output in node.outputs:
                 self._memory[output] = (
                     {array for array in memory if array in self._linear} if output in self.nodes else shown
                 )
 
+    def may_be_returned(self, last: Node, results: Sequence[Value]) -> bool:
+        """Whether the last step before an early return can be written in that return."""
+        output = last.output
+        is_plain = not last.blocks and len(last.outputs) == 1 and not last.op.overwrites(last) and not output.name
+        is_once = list(results).count(output) == 1 and self.readers(output) == [None] and output not in self._named
+        return is_plain and is_once and last.op.name in ("full", "einsum") and self._weight(last) <= _MOST_STEPS
+
+    def _follows_a_line(self, value: Value) -> bool:
+        """Whether it is the tangent of a value that has a line of its own, so that the two are best read together."""
+        root, suffixes = value.descent
+        rest, _, last = suffixes.rpartition("_")
+        return last in ("G", "dot") and (root, rest) in self._written
+
     def _count(self, node: Node) -> int:
         return 1 + sum(self._steps.get(value, 0) for value in node.inputs)
+
+    def _weight(self, node: Node) -> int:
+        """Like the count of steps, but y[t - 1] is as easy to read as a name."""
+        inner = (self.nodes[value] for value in node.inputs if value in self.nodes and value not in self._cheap)
+        return 1 + sum(map(self._weight, inner))
 
     def _is_cheap(self, node: Node) -> bool:
         """Such as len(y), t - 1 and y[t - 1], which read best where they are used, however often."""
         name, output = node.op.name, node.output
         if not output.rank and name in ("multiply", "divide") and all(value.is_literal for value in node.inputs):
             return True
-        is_simple = (
-            name == "size"
-            or (name == "getitem" and not output.rank)
+        is_view = name == "transpose" or (name == "getitem" and {"array", "mask"}.isdisjoint(node.attrs["index"]))
+        has_number = any(value.is_literal for value in node.inputs)
+        is_simple = not output.rank and (
+            name in ("size", "negative", "cast")
             or (name in ("add", "subtract") and output.kind == "int")
+            or (name in ("add", "subtract", "multiply") and has_number)
+            or (name == "power" and node.inputs[1].literal == 2)
         )
-        is_lift = name == "getitem" and None in node.attrs["index"] and len(node.inputs) == 1
-        parts_are_cheap = all(value not in self.nodes or self._is_cheap(self.nodes[value]) for value in node.inputs)
-        is_small = not output.rank or is_lift or name == "transpose"
-        return (is_simple or is_lift or name == "transpose") and is_small and parts_are_cheap and self._count(node) <= 3
+        if is_view and name == "getitem" and output.rank and len(node.inputs) > 1:
+            is_view = not any(map(_takes_apart, self.readers(output)))  # not y[1:][t]
+        parts_are_cheap = all(value not in self.nodes or value in self._cheap for value in node.inputs)
+        return (is_view or is_simple) and parts_are_cheap and self._count(node) <= 3
 
     def _is_candidate(self, node: Node, block: Block) -> bool:
         if node.blocks or len(node.outputs) != 1 or node.op.overwrites(node) or node.op.name in ("kernel", "unpack"):
@@ -100,8 +132,18 @@ class Inlining:
         if self._is_cheap(node):
             return True
         (place, reader), *others = uses
+        is_stored = reader is not None and reader.op.name in ("setitem", "add_at")
+        follows = reader and not is_stored and self._follows_a_line(node.output) and self._count(node) > 2
+        if follows or node.output in self._named:
+            return False
         is_near = place is block and (reader is None or reader.backward == node.backward)
-        return not others and is_near and self._count(node) <= _MOST_STEPS
+        return not others and is_near and (is_stored or self._weight(node) <= _MOST_STEPS)
+
+
+def _takes_apart(reader: Node | None) -> bool:
+    return reader is not None and (
+        reader.op.name == "size" or (reader.op.name == "getitem" and bool(reader.inputs[1:]))
+    )
 
 
 def _takes_expression(reader: Node | None, value: Value, block: Block) -> bool:

@@ -5,7 +5,7 @@ from typing import Any
 
 from adgen import templates
 from adgen.emit import constants, signatures
-from adgen.emit.names import describe
+from adgen.emit.names import Glossary
 from adgen.emit.program import Function, Program
 from adgen.emit.python import Environment, Printer
 from adgen.tape import Block
@@ -24,22 +24,20 @@ class Interface:
         names = [name for tape in tapes for node in tape.walk() for name in node.attrs.get("names", ())]
         names += [name for argument in program.arguments for name in argument.names]
         defined = constants.closure(names)
-        self.environment = Environment(hiding, lambda name: name in defined or is_reserved(name), program.respellings)
+        self.environment = Environment(
+            hiding, lambda name: name in defined or is_reserved(name), Glossary(*tapes[:2]), program.respellings
+        )
         self.environment.globals.update(dict.fromkeys(names))
 
     def signature(self, name: str) -> str:
         return signatures.declared(signatures.with_direction(name, self.arguments))
 
     def body(self, name: str, tape: Block, comments: str | None = None) -> str:
-        printer, results = (
-            Printer(tape, self.environment, comments, self.program.main_file),
-            self.program.prepare.results,
-        )
+        printer = Printer(tape, self.environment, comments, self.program.main_file)
         first, *data = (argument.name for argument in self.arguments)
         direction = [self.directions[signatures.DIRECTIONS[name]]] if name in signatures.DIRECTIONS else []
         prepared: list[str] = []
-        for param, result in zip(tape.params[1:], results):
-            printer.names.hints[param] = describe(result)
+        for param in tape.params[1 : 1 + len(self.program.prepare.results)]:
             own = param.name if param.name in data else None
             is_read = printer.inlining.is_read(param)
             prepared.append(printer.names.choose(param, {first, *direction, *prepared}, own) if is_read else "_")
@@ -61,6 +59,8 @@ class Interface:
         """The prepared data take the place of the first data argument, and the others are not read."""
         arguments, count = signatures.with_direction(name, self.arguments), len(self.arguments) - 1
         own = [argument.name for argument in arguments[: len(arguments) - count]]
+        if not count and len(own) == 1:
+            return self.environment.name(name)
         passed = signatures.passed(arguments, [*own, token, *["None"] * count])
         return f"lambda {', '.join(own)}: {self.environment.name(name)}({passed})"
 

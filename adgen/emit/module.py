@@ -5,7 +5,7 @@ import hashlib
 import numpy as np
 
 from adgen import templates
-from adgen.emit import constants
+from adgen.emit import constants, layout
 from adgen.emit.drivers import FINGERPRINT, Drivers
 from adgen.emit.imports import globals_read, import_blocks
 from adgen.emit.interface import Interface
@@ -13,20 +13,13 @@ from adgen.emit.program import Program
 from adgen.errors import Origin
 from adgen.version import __version__
 
-LINE_LENGTH = 120
-
-
-def _formatted(source: str) -> str:
-    """Only the parts that vary go through Black, which is slow. The templates are in its form already."""
-    import black
-
-    return black.format_str(source, mode=black.Mode(line_length=LINE_LENGTH, magic_trailing_comma=False)).rstrip()
-
 
 def write_module(program: Program, is_read: bool) -> tuple[dict[str, bytes], list[Origin]]:
     """The files by suffix, and the lines that keep a loop in Python. Only a module that `is_read` is laid out."""
-    interface, formatted = Interface(program), _formatted if is_read else str.rstrip
-    functions, drivers, environment = formatted(interface.text()), Drivers(interface), interface.environment
+    # Only the parts that vary go through Black, which is slow. The templates are in its form already.
+    interface, formatted = Interface(program), layout.formatted if is_read else str.rstrip
+    functions = (layout.formatted_functions if is_read else str.rstrip)(interface.text())
+    drivers, environment = Drivers(interface), interface.environment
     shared = templates.helpers_for(globals_read(functions))
     factorises = templates.helpers()["_supernodal"] in shared
     defined, side_files = constants.define(environment.globals), drivers.files(shared, factorises)

@@ -75,7 +75,7 @@ class _Analysis:
 
     def copy(self, value: Value, before: list[Node], like: Node | None) -> Value:
         node = Node(COPY, [value], outputs=[Value(value.type, value.name, value.block)])
-        node.output.node = node
+        node.output.node, node.output.lineage = node, value.descent
         node.origin, node.backward = (like.origin, like.backward) if like else (None, False)
         before.append(node)
         return node.output

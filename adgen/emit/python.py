@@ -4,9 +4,10 @@ import ast
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
-from adgen.emit import syntax
+from adgen.emit import idioms, syntax
+from adgen.emit.accumulators import Accumulators
 from adgen.emit.inlining import Inlining
-from adgen.emit.names import Names
+from adgen.emit.names import Glossary, Names
 from adgen.emit.ownership import with_copies
 from adgen.errors import Origin
 from adgen.ops.evaluate import is_expression
@@ -17,6 +18,7 @@ from adgen.tape.control import BOUNDS, IF, LOOP, PROBE, carried
 from adgen.tape.flow import live_after
 
 _COMMENT_WIDTH = 100
+_CHAINED = 3  # further names in a = b = 0.0
 
 
 @dataclass
@@ -25,6 +27,7 @@ class Environment:
 
     arguments: frozenset[str]
     is_taken: Callable[[str], bool]
+    glossary: Glossary
     respellings: dict[str, str] = field(default_factory=dict)
     globals: dict[Global, None] = field(default_factory=dict)
     aliases: dict[str, str] = field(default_factory=dict)  # for globals that an argument hides
@@ -73,7 +76,8 @@ class Printer:
     ):
         owned = with_copies(block, fresh_results)
         self.top, self.environment, self.comments, self.main_file = owned.block, environment, comments, main_file
-        self.inlining = Inlining(owned)
+        self.inlining = Inlining(owned, is_forward=comments == "all" and len(block.results) > 1)
+        self.accumulators = Accumulators(self.top, self.inlining)
         self.lines: list[str] = []
         self.depth = 1
         self.origin: Origin | None = None
@@ -89,16 +93,15 @@ class Printer:
             reserved |= {environment.constant(value) for value in literals if value.is_literal and value.name}
         reserved |= {environment.constant(value) for value in block.results if value.is_literal and value.name}
         reserved = {f"_{name}" if name in environment.arguments else name for name in reserved}
-        self.names = Names(reserved | set(environment.respellings.values()), (value.name for value in values))
+        reserved |= set(environment.respellings.values())
+        self.names = Names(self.top, environment.glossary, reserved, (one.name for one in values), comments == "all")
         self.wishes: dict[Value, str] = {}
-        for node in reversed(list(self.top.walk())):
+        for node in self.top.walk():
             later = [(start, param) for start, param, _, _ in carried(node)] if node.op is LOOP else []
             later += [
                 (node.inputs[position], node.outputs[output]) for output, position in node.op.overwrites(node).items()
             ]
-            self.names.hints.update(
-                (old, name) for old, new in later if (name := new.name or self.names.hints.get(new))
-            )
+            self.names.becomes.update((old, new) for old, new in later if not old.is_literal)
         self.has_begun = comments != "backward"
         self.live = self._liveness()
 
@@ -122,9 +125,25 @@ class Printer:
                 if value.name
                 else syntax.number(value.literal, self._numpy(value))
             )
-        if node := self.inlining.nodes.get(value):
-            return self._spelled(node)[0].value  # type: ignore[attr-defined]
-        return ast.Name(self.names.of[value])
+        node = self.inlining.nodes.get(value)
+        tree = self._formula(node) if node else ast.Name(self.names.of[value])
+        tree.holds_floats = value.kind == "float"  # type: ignore[attr-defined]
+        return tree
+
+    def _formula(self, node: Node) -> ast.expr:
+        tree = self._spelled(node)[0].value  # type: ignore[attr-defined]
+        if node.op.name not in ("multiply", "negative") or node.output.kind != "float":
+            return idioms.flattened(tree)
+        if self._is_outer(node):
+            tree = idioms.outer(tree, node.inputs[1].rank == 2, self.environment.name("np"))
+        return idioms.tidied(tree)
+
+    def _is_outer(self, node: Node) -> bool:
+        """Whether a derivative multiplies a column by a vector."""
+        vector, column = sorted([node.inputs[0], node.inputs[-1]], key=lambda value: value.rank)
+        is_column = column.rank == 2 and column.shape[1] == 1 and column.made_by("getitem")
+        is_derived = bool(is_column) and any(leaf.descent[1] for leaf in self.inlining.leaves(node.inputs))
+        return vector.rank == 1 and is_derived and column in self.inlining.nodes
 
     def _numpy(self, value: Value) -> str:
         return self.environment.name("np") if value.literal - value.literal != 0 else ""
@@ -187,15 +206,24 @@ class Printer:
         for output, position in overwritten.items():
             self.names.of[node.outputs[output]] = self.names.of[node.inputs[position]]
         if is_expression(node.op.python(node)):
-            value = self._spelled(node)[0].value  # type: ignore[attr-defined]
+            value = self._formula(node)
             if overwritten or not any(map(self.inlining.is_read, node.outputs)):
                 return self.line(ast.unparse(value))
-            return self.line(syntax.assignment(self._define(node.outputs, taken), value, node.output.type.is_scalar))
+            targets = ", ".join(self._define(node.outputs, taken))
+            update = idioms.in_place(ast.Name(targets), value)
+            if update and (node.output.type.is_scalar or self._accumulates(node)):
+                return self.line(ast.unparse(update))
+            return self.line(f"{targets} = {ast.unparse(value)}")
         taken |= self.names.taken(self.inlining.leaves(node.inputs))
         self._define([output for position, output in enumerate(node.outputs) if position not in overwritten], taken)
         for statement in self._spelled(node):
-            self.line(ast.unparse(syntax.tidied(statement)))
+            if node.op.name == "setitem":
+                statement = idioms.in_place(statement.targets[0], statement.value) or statement  # type: ignore[attr-defined]
+            self.line(ast.unparse(idioms.augmented(statement) if node.op.name == "add_at" else statement))
         return None
+
+    def _accumulates(self, node: Node) -> bool:
+        return node.inputs[0] not in self.inlining.nodes and self.accumulators.may_overwrite(node, self.live[node])
 
     def _assign(self, names: Sequence[str], values: Sequence[Value]) -> None:
         """All at once, as a tuple assignment does."""
@@ -203,7 +231,10 @@ class Printer:
             name: self.text(value) for name, value in zip(names, values) if name != "_" and name != self.text(value)
         }
         while free := next((name for name in moves if name not in moves.values()), None):
-            self.line(f"{free} = {moves.pop(free)}")
+            text = moves.pop(free)
+            alike = [name for name in moves if text == moves[name] == "0.0" and name not in moves.values()][:_CHAINED]
+            self.line(" = ".join([free, *alike, text]))
+            moves = {name: source for name, source in moves.items() if name not in alike}
         if moves:
             self.line(f"{', '.join(moves)} = {', '.join(moves.values())}")
 
@@ -245,13 +276,14 @@ class Printer:
             self.statements(block.nodes)
             self._assign(names, block.results)
 
+        origin = self.origin
         first, second = (self._indented(side, block) for block in node.blocks)
         if not first:
             test, first, second = syntax.negation(test), second, first
         if first:
             self._suite(f"if {ast.unparse(test)}:", first)
         self._else(second)
-        self.origin = None
+        self.origin = origin if self.origin is origin else None
 
     def _else(self, body: list[str]) -> None:
         indent = "    " * (self.depth + 1)
@@ -333,6 +365,8 @@ class Printer:
         last = nodes[-1] if nodes else None
         if not as_tuple:
             self.names.hints.update(zip(results, ("result", "result_G", "result_H")))
+        if last and last.outputs and self.inlining.may_be_returned(last, results):
+            self.inlining.nodes[last.output] = last
         if not last or last.op is not IF or not last.outputs or any(value in self.inlining.nodes for value in results):
             self.statements(nodes)
             texts = ", ".join(map(self.text, results)) + "," * (as_tuple and len(results) == 1)

@@ -1,5 +1,6 @@
 """The signatures of a module's functions: SciPy's, with the user's own names and defaults."""
 
+import ast
 from collections.abc import Sequence
 from dataclasses import replace
 from inspect import Parameter
@@ -30,9 +31,8 @@ def declared(arguments: Sequence[Argument]) -> str:
         if argument.kind is Parameter.KEYWORD_ONLY and before not in (Parameter.KEYWORD_ONLY, Parameter.VAR_POSITIONAL):
             parts.append("*")
         star = "*" * (argument.kind is Parameter.VAR_POSITIONAL)
-        parts.append(
-            f"{star}{argument.name}: {argument.annotation}" + (f" = {argument.default}" if argument.default else "")
-        )
+        default = f" = {ast.unparse(ast.parse(argument.default))}" if argument.default else ""
+        parts.append(f"{star}{argument.name}: {argument.annotation}{default}")
         after = arguments[position + 1].kind if position + 1 < len(arguments) else None
         if argument.kind is Parameter.POSITIONAL_ONLY and after is not Parameter.POSITIONAL_ONLY:
             parts.append("/")

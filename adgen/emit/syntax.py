@@ -4,7 +4,7 @@ import ast
 import functools
 import math
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
 
 PLACEHOLDER = re.compile(r"_r?\d+")
@@ -69,19 +69,3 @@ def number(value: float, numpy: str) -> ast.expr:
 def negation(test: ast.expr) -> ast.expr:
     is_negative = isinstance(test, ast.UnaryOp) and isinstance(test.op, ast.Not)
     return test.operand if is_negative else ast.UnaryOp(ast.Not(), test)  # type: ignore[attr-defined]
-
-
-def tidied(statement: ast.stmt) -> ast.stmt:
-    """x += -y as x -= y."""
-    if isinstance(statement, ast.AugAssign) and isinstance(statement.op, ast.Add):
-        if isinstance(statement.value, ast.UnaryOp) and isinstance(statement.value.op, ast.USub):
-            return ast.AugAssign(statement.target, ast.Sub(), statement.value.operand)
-    return statement
-
-
-def assignment(names: Sequence[str], value: ast.expr, is_scalar: bool) -> str:
-    # Not for arrays, where += would write to memory that may be shared.
-    if is_scalar and isinstance(value, ast.BinOp) and isinstance(value.left, ast.Name) and [value.left.id] == names:
-        if isinstance(value.op, ast.Add | ast.Sub | ast.Mult | ast.Div):
-            return ast.unparse(tidied(ast.AugAssign(value.left, value.op, value.right)))
-    return f"{', '.join(names)} = {ast.unparse(value)}"

@@ -7,7 +7,7 @@ from adgen.ops.elementwise import Elementwise, total
 from adgen.ops.kernel import Kernel, is_atom
 from adgen.ops.shaping import lifted
 from adgen.ops.sizes import is_zeros
-from adgen.tape import INT, REGISTRY, Lanes, Maybe, Node, Type, Value, literal
+from adgen.tape import INT, REGISTRY, Lanes, Maybe, Node, Type, Value, current, literal
 from adgen.tape.control import as_kind
 
 
@@ -24,7 +24,9 @@ def negated(value: Value) -> Value | None:
     if _plain(value):
         return literal(-value.literal) if value.literal < 0 else None
     node = value.made_by("negative")
-    return node.inputs[0] if node and value.name is None else None
+    if not node or value.name or (value.descent[1] == "_G_G" and not current().trusted):  # Fischer's r_H stays whole
+        return None
+    return node.inputs[0]
 
 
 def _scaled(value: Value) -> tuple[float, Value] | None:
@@ -33,9 +35,16 @@ def _scaled(value: Value) -> tuple[float, Value] | None:
     return (node.inputs[0].literal, node.inputs[1]) if node and _plain(node.inputs[0]) and not value.name else None
 
 
-def _reciprocal(value: Value) -> Value | None:
+def _reciprocal(value: Value, numerator: float = 1) -> Value | None:
     node = value.made_by("divide")
-    return node.inputs[1] if node and is_number(node.inputs[0], 1) and not value.name else None
+    return node.inputs[1] if node and is_number(node.inputs[0], numerator) and not value.name else None
+
+
+def _whole(value: Value) -> Value | None:
+    """n, if the value is float(n) for a size n."""
+    node = value.made_by("cast")
+    is_size = node and value.kind == "float" and node.inputs[0].size is not None
+    return node.inputs[0] if node and is_size and not value.name else None
 
 
 def _is_power_of_two(number: float) -> bool:
@@ -98,10 +107,15 @@ class Multiply(Growing):
                 return -(positive * other)
             if divisor := _reciprocal(one):
                 return other / divisor
+            if (count := _whole(one)) and other.kind == "float":
+                return count * other if one is a else other * count
             # Only by a power of two, which rounds nothing.
             if _plain(one) and (scaled := _scaled(other)):
                 if _is_power_of_two(one.literal) or _is_power_of_two(scaled[0]):
                     return (one.literal * scaled[0]) * scaled[1]
+            if current().backward and (scaled := _scaled(other)) and _is_power_of_two(scaled[0]):
+                if divisor := _reciprocal(one, 1 / scaled[0]):
+                    return scaled[1] / divisor
         if _plain(b) and not a.is_literal:
             return b * a
         if _plain(a) and b.kind != "bool" and (positive := negated(a)):
@@ -116,6 +130,8 @@ class Divide(Elementwise):
             return a
         if positive := negated(a):
             return -(positive / b)
+        if (count := _whole(a)) and b.kind == "float":
+            return count / b
         if (node := b.made_by("add")) and not a.made_by("exp"):
             # The logistic function, whose derivative as a quotient is inf / inf in the tail.
             for one, other in (node.inputs, node.inputs[::-1]):
@@ -126,6 +142,12 @@ class Divide(Elementwise):
     def unstretched_tangent(self, node: Node, dots: list[Maybe], lanes: Lanes) -> Maybe:
         numerator = total([dots[0], dots[1] and -(lifted(node.output, lanes) * dots[1])])
         return numerator and numerator / lifted(node.inputs[1], lanes)
+
+    def adjoint_terms(self, node: Node, bar: Value, wanted: list[bool], guarded: bool) -> list[Maybe]:
+        if guarded or not all(wanted):
+            return super().adjoint_terms(node, bar, wanted, guarded)
+        share = bar / node.inputs[1]
+        return [share, -(share * node.output)]
 
 
 class Negative(Elementwise):

@@ -110,7 +110,8 @@ class Elementwise(Op):
 
     def slope(self, position: int, node: Node) -> Value | None:
         partial = self.partials[position]
-        return literal(partial(*node.inputs, node.output)) if partial else None
+        slope = literal(partial(*node.inputs, node.output)) if partial else None
+        return slope if slope is None or slope in (*node.inputs, node.output) else slope.descend(node.output, "_slope")
 
     def chain(self, position: int, node: Node, factor: Value, lanes: Lanes, guarded: bool) -> Maybe:
         """One operand's partial derivative times a tangent or an adjoint."""
@@ -119,6 +120,9 @@ class Elementwise(Op):
             return None
         if guarded:
             return REGISTRY["times"](factor, slope)
+        if lanes and slope.rank and not current().trusted and (inverse := slope.made_by("divide")):
+            if inverse.inputs[0].literal == 1:
+                return factor / lifted(inverse.inputs[1], lanes)
         return lifted(slope, lanes) * factor if not current().backward else factor * lifted(slope, lanes)
 
     def tangent(self, node: Node, dots: list[Maybe], lanes: Lanes) -> Maybe:
@@ -128,11 +132,13 @@ class Elementwise(Op):
     def unstretched_tangent(self, node: Node, dots: list[Maybe], lanes: Lanes) -> Maybe:
         return total([dot and self.chain(position, node, dot, lanes, False) for position, dot in enumerate(dots)])
 
+    def adjoint_terms(self, node: Node, bar: Value, wanted: list[bool], guarded: bool) -> list[Maybe]:
+        """Before broadcasting is undone."""
+        return [self.chain(position, node, bar, (), guarded) if want else None for position, want in enumerate(wanted)]
+
     def adjoint(self, node: Node, bars: list[Maybe], wanted: list[bool], guarded: bool) -> list[Maybe]:
         assert bars[0]
-        terms = [
-            self.chain(position, node, bars[0], (), guarded) if want else None for position, want in enumerate(wanted)
-        ]
+        terms = self.adjoint_terms(node, bars[0], wanted, guarded)
         return [
             term and sum_to(term, value.shape, current().trusted or value.shape == node.output.shape)
             for term, value in zip(terms, node.inputs)

@@ -13,7 +13,7 @@ from adgen.ops.logic import EQUAL, WHERE
 from adgen.ops.shaping import BROADCAST, RESHAPE, sum_to
 from adgen.ops.sizes import FULL, arange, count_of, identity_of, is_zeros, shape_of, size_value, zeros
 from adgen.ops.subscripts import ALL, Subscript, encode, is_basic, selected_shape, selection_in_c, true_positions
-from adgen.tape import Contribution, Discrete, Lanes, Maybe, Node, Op, Type, TypeMismatch, Value, current
+from adgen.tape import INT, Contribution, Discrete, Lanes, Maybe, Node, Op, Type, TypeMismatch, Value, current
 from adgen.tape.control import as_kind
 from adgen.tape.types import derived_size, promote
 
@@ -52,6 +52,21 @@ def _counts_up(numbers: Value) -> bool:
     return start.is_literal and start.literal >= 0 and step.is_literal and step.literal > 0
 
 
+def _after_new_axes(first: list[Subscript], second: list[Subscript]) -> list[Subscript] | None:
+    """x[first][second] as one subscript, where the first only adds axes and the second adds or drops such."""
+    if not all(item in (None, ALL) for item in first):
+        return None
+    merged: list[Subscript] = []
+    rest = iter(first)
+    for item in second:
+        axis = None if item is None else next(rest, ALL)
+        if item in (None, ALL):
+            merged.append(axis)
+        elif axis is not None or not isinstance(item, Value) or item.type != INT or item.literal != 0:
+            return None
+    return [*merged, *rest]
+
+
 class GetItem(Op):
     is_view = True
 
@@ -69,6 +84,8 @@ class GetItem(Op):
         if (inner := source.made_by("getitem")) and set(inner.attrs["index"]) == {"int"} and is_basic(subscripts):
             if not source.name:
                 return getitem(inner.inputs[0], [*subscripts_of(inner), *subscripts])
+        if inner and not source.name and (merged := _after_new_axes(subscripts_of(inner), subscripts)) is not None:
+            return getitem(inner.inputs[0], merged)
         if (stretch := source.made_by("broadcast")) and not stretch.inputs[0].rank and not type.rank:
             return stretch.inputs[0] if current().backward else None  # the forward sweep has checked the index
         if stretch and not stretch.inputs[0].rank and all(item in (None, ALL) for item in subscripts):

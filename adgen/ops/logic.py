@@ -32,6 +32,10 @@ class Logical(Elementwise):
             inner = operands[0].made_by("logical_not", "equal", "not_equal")
             if inner and not operands[0].name:
                 return inner.inputs[0] if inner.op is NOT else (EQUAL, NOT_EQUAL)[inner.op is EQUAL](*inner.inputs)
+            order = operands[0].made_by("less", "less_equal", "greater", "greater_equal")
+            if order and not operands[0].name and all(value.kind == "int" for value in order.inputs):  # so no NaN
+                opposite = {LESS: GREATER_EQUAL, LESS_EQUAL: GREATER, GREATER: LESS_EQUAL, GREATER_EQUAL: LESS}
+                return opposite[order.op](*order.inputs)  # type: ignore[index]
             return None
         for one, other in (operands, operands[::-1]):
             if one.is_literal:
@@ -53,6 +57,9 @@ class Choice(Elementwise):
 
     def takes_first(self, node: Node) -> Value:
         raise NotImplementedError
+
+    def simplify(self, *operands: Value) -> Value | None:
+        return operands[0] if operands[0] is operands[1] and not operands[0].rank else None
 
     def differentiable_inputs(self, node: Node) -> list[Value]:
         return node.inputs[-2:]

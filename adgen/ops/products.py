@@ -75,7 +75,7 @@ class Einsum(Op):
                     other = node.inputs[1 - position]
                     simpler = transpose(other, [renamed.index(letter) for letter in terms[2]])
                     if simpler.kind == type.kind:
-                        return RESHAPE(simpler, *map(size_value, type.shape))
+                        return RESHAPE(simpler, *map(size_value, type.shape), same="seed" in unit.attrs)
             if inner := value.made_by("transpose"):
                 operands[position] = inner.inputs[0]
                 terms[position] = "".join(terms[position][inner.attrs["axes"].index(k)] for k in range(value.rank))

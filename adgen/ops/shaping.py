@@ -77,7 +77,7 @@ class SumTo(Reshaping):
 
 
 class Reshape(Reshaping):
-    """One of the sizes may be the literal -1."""
+    """One of the sizes may be the literal -1. With `same`, they are known to be the array's own."""
 
     is_view = True
 
@@ -111,6 +111,8 @@ class Reshape(Reshaping):
         return [self(bars[0], *shape_of(node.inputs[0]))]
 
     def python(self, node: Node) -> str:
+        if node.attrs.get("same"):
+            return "_0"
         if len(node.inputs) == 1:
             return "_0.reshape(())[()]"
         if not node.inputs[0].rank:

@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from adgen.ops.functions import LOG
 from adgen.ops.linalg import SLOGDET
 from adgen.ops.logic import WHERE
+from adgen.simplify.resets import drop_unread_resets
 from adgen.tape import Block, Builder, Node, Value, control, current, literal
 from adgen.tape.control import BOUNDS, IF, LOOP, as_kind, carried
 from adgen.tape.flow import dependencies, reachable
@@ -146,7 +147,7 @@ def _extent(block: Block) -> int:
 
 
 def simplify(block: Block, trusted: bool = False) -> Block:
-    prune(block)
+    drop_unread_resets(prune(block))
     for _ in range(_ROUNDS):
         before, block = _extent(block), prune(rebuilt(block, Simplifier(), trusted, hoists=True))
         if _extent(block) >= before:

@@ -19,7 +19,7 @@ def _asks_only_about(condition: Value, varied: set) -> bool:
     return not varied.isdisjoint(reads(node))
 
 
-def _main_path(block: Block, varied: set) -> list[Node]:
+def main_path(block: Block, varied: set) -> list[Node]:
     """The nodes that run unless the parameters are out of bounds."""
     nodes = []
     for node in block.nodes:
@@ -27,7 +27,7 @@ def _main_path(block: Block, varied: set) -> list[Node]:
         if node.op is IF and _asks_only_about(node.inputs[0], varied):
             short, long = sorted(node.blocks, key=lambda inner: len(inner.nodes))
             if len(short.nodes) <= 1 and block.results[0] in node.outputs:
-                nodes += _main_path(long, varied)
+                nodes += main_path(long, varied)
     return nodes
 
 
@@ -53,7 +53,7 @@ def split(block: Block) -> tuple[Block, Block]:
     late = {block.params[0], *(value for value in varied if value not in block.results[1:])}
     known = set(block.params[1:])
     early: list[Node] = []
-    for node in _main_path(block, varied):
+    for node in main_path(block, varied):
         is_entry = node.op is CONFORM and node.inputs[0] in block.params
         if (
             late.isdisjoint(node.outputs)

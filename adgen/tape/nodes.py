@@ -34,7 +34,7 @@ def _operator(name: str, reflected: bool = False) -> Any:
 class Value:
     """One term of the characterizing sequence. Its operators record steps; `==` is identity."""
 
-    __slots__ = ("type", "name", "node", "block", "literal", "size", "serial")
+    __slots__ = ("type", "name", "node", "block", "literal", "size", "serial", "lineage")
 
     def __init__(self, type: Type, name: str | None = None, block: Block | None = None) -> None:
         self.type, self.name, self.block = type, name, block
@@ -42,6 +42,7 @@ class Value:
         self.literal: Any = None
         self.size: Dim | None = None  # for an integer: the size that it is known to equal
         self.serial = next_serial()
+        self.lineage: Lineage | None = None
 
     @property
     def kind(self) -> str:
@@ -68,6 +69,19 @@ class Value:
             self.name = name
         return self
 
+    @property
+    def descent(self) -> Lineage:
+        return self.lineage or (self, "")
+
+    def descend(self, source: Value, suffix: str = "") -> Value:
+        """Note that the value is a copy of `source`, or a derivative such as "_bar", unless it is something already."""
+        if self.lineage is None and self.literal is None:
+            root, so_far = source.descent
+            self.lineage = root, so_far + suffix
+            if suffix and (negation := self.made_by("negative")):  # the sign tends to move on, and leave this behind
+                negation.inputs[0].descend(self, "_negated")
+        return self
+
     def __hash__(self) -> int:
         return self.serial
 
@@ -83,6 +97,9 @@ class Value:
     __gt__, __ge__ = _operator("greater"), _operator("greater_equal")
     __and__, __or__, __invert__ = _operator("logical_and"), _operator("logical_or"), _operator("logical_not")
 
+
+Lineage = tuple[Value, str]
+"""What a value stands for from tape to tape: its first ancestor, and the derivatives taken since. Only names use it."""
 
 _literals: dict[tuple[str, str | None], Value] = {}
 

@@ -17,7 +17,7 @@ class Rewriter:
 
     def bind(self, old: Iterable[Value], new: Iterable[Value]) -> None:
         for original, copy in zip(old, new, strict=True):
-            self.copies[original] = copy.suggest(original.name)
+            self.copies[original] = copy.suggest(original.name).descend(original)
 
     def copy_params(self, block: Block) -> list[Value]:
         self.bind(block.params, [current().param(param.type) for param in block.params])

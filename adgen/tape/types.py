@@ -128,5 +128,10 @@ def broadcast_size(a: Dim, b: Dim, trusted: bool) -> Dim:
         return a if isinstance(a, int) else b
     if trusted:
         return min(a, b, key=lambda size: size.scope.depth if size.scope else 0)
-    members = {part for dim in (a, b) for part in (_rule_of(dim)[1] if _rule_of(dim)[0] == "broadcast" else [dim])}
-    return derived_size("broadcast", sorted(members, key=hash), b.hint if a.hint == 1 else a.hint)
+    return derived_size("broadcast", sorted(members(a) | members(b), key=hash), b.hint if a.hint == 1 else a.hint)
+
+
+def members(dim: Dim) -> frozenset[Dim]:
+    """The sizes that were broadcast together to give this one, or else itself."""
+    rule, parts = _rule_of(dim)
+    return frozenset(parts if rule == "broadcast" else [dim])

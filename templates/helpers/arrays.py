@@ -12,6 +12,17 @@ def _sum_to(x: np.ndarray, *sizes: int) -> np.ndarray:
     return x.sum(axis=tuple(axis for axis, size in enumerate(sizes) if size == 1), keepdims=True)
 
 
+def _same_length(*arrays: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Arrays whose rows meet in arithmetic. A single row is repeated, as broadcasting would repeat it."""
+    lengths = set(map(len, arrays))
+    if len(lengths) == 1:
+        return arrays
+    if len(lengths - {1}) > 1:
+        raise ValueError(f"operands could not be broadcast together with lengths {sorted(lengths - {1})}")
+    (length,) = lengths - {1}
+    return tuple(np.repeat(array, length, axis=0) if len(array) == 1 else array for array in arrays)
+
+
 def _constant(x: Any) -> Any:
     """x itself, marked as a shift or scale that cancels in the result and so is not differentiated."""
     return x

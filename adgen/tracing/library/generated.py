@@ -1,5 +1,10 @@
 """The helpers of generated modules as the operations that they stand for, so that derivatives nest."""
 
+import functools
+import operator
+
+from adgen.ops.shaping import BROADCAST
+from adgen.ops.sizes import arange, shape_of
 from adgen.ops.sparse import SparseOp
 from adgen.tape import REGISTRY, TypeMismatch
 from adgen.tape.control import as_kind
@@ -53,6 +58,12 @@ def _stacked(items: Held, *_: Held) -> Held:
     return arrays.hold(arrays.value_of(lists.copied(items)))
 
 
+def _same_length(*things: Held) -> Held:
+    values = [arrays.value_of(thing) for thing in things]
+    (length,) = shape_of(functools.reduce(operator.add, (arange(shape_of(value)[0]) for value in values)))
+    return tuple(arrays.hold(BROADCAST(value, length, *shape_of(value)[1:])) for value in values)
+
+
 def _assume(condition: Held) -> None:
     errors.require(operators.truth(condition), ValueError, "sizes differ")
 
@@ -61,5 +72,6 @@ _conversion("_floats", "float")
 _conversion("_integers", "int")
 _conversion("_booleans", "bool")
 of_generated("_stacked")(Native(_stacked))  # type: ignore[type-var]
+of_generated("_same_length")(Native(_same_length))  # type: ignore[type-var]
 of_generated("_check_finite")(Native(lambda x: REGISTRY["check_finite"].all(arrays.value_of(x))))  # type: ignore[type-var]
 of_generated("_assume")(Native(_assume))  # type: ignore[type-var]
