@@ -30,6 +30,7 @@ generated: $(VENV)/installed
 	$(BIN)/adgen compile examples/fischer_rational.py --mode forward --backend numpy
 	$(BIN)/adgen compile examples/fischer_library.py --mode forward --backend numpy
 	$(BIN)/adgen compile examples/markov_field.py --backend numpy
+	$(BIN)/adgen compile examples/smith_rank_regression.py --backend numpy
 	$(BIN)/python docs/list_supported.py
 
 benchmark: $(VENV)/installed

@@ -84,13 +84,13 @@ def test_compile_writes_a_module_that_imports_as_it_says():
     assert done.stdout == "[6.0, 4.0]\n", done.stderr
 
 
-def test_the_same_input_gives_the_same_bytes_anywhere(tmp_path):
-    assert adgen("compile", "model.py", "--backend", "numpy", "-o", "a/").exit_code == 0
-    assert (
-        adgen("compile", str(tmp_path / "model.py"), "--backend", "numpy", "-o", str(tmp_path / "b.py")).exit_code == 0
-    )
-    assert Path("a/model_ad.py").read_bytes() == Path("b.py").read_bytes()
-    assert "adgen compile model.py --backend numpy" in Path("b.py").read_text()
+def test_the_headers_command_writes_the_same_bytes_to_the_same_place(tmp_path):
+    assert adgen("compile", str(tmp_path / "model.py"), "--backend", "numpy", "-o", f"{tmp_path}/a/").exit_code == 0
+    module, command = Path("a/model_ad.py"), "compile model.py --backend numpy -o a/model_ad.py"
+    first = module.read_bytes()
+    assert f"again: adgen {command}\n" in first.decode()
+    module.unlink()
+    assert adgen(*command.split()).exit_code == 0 and module.read_bytes() == first
 
 
 def test_the_users_file_is_never_overwritten():

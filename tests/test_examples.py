@@ -1,5 +1,6 @@
 """The examples against published answers, and the committed output against today's."""
 
+import itertools
 import re
 import runpy
 import shutil
@@ -11,7 +12,8 @@ import mpmath
 import numpy as np
 import pytest
 from problems import JUDGE
-from support import assert_close
+from scipy import stats
+from support import assert_close, slopes
 
 ROOT = Path(__file__).resolve().parent.parent
 MODULES = sorted((ROOT / "generated").glob("*_ad.py"))
@@ -52,6 +54,29 @@ def test_fischers_functions_against_forty_digits(name, exact):
     _, our_gradient, our_hessian = generated(name)["value_gradient_hessian"](x)
     assert_close(our_gradient, gradient, 1e-15, "gradient")
     assert_close(our_hessian, hessian, 1e-15, "hessian")
+
+
+def test_the_rank_likelihood_against_quadrature():
+    beta, X, _ = example("smith_rank_regression")
+    module, rows, shape = generated("smith_rank_regression"), X[:3], 3
+
+    def exact(beta):
+        first, second, third = (stats.gamma(shape, scale=scale) for scale in np.exp(rows @ beta))
+        logs = np.linspace(-12, 8, 400)
+        times = np.exp(logs)
+        return -np.log(np.trapezoid(first.cdf(times) * second.pdf(times) * third.sf(times) * times, logs))
+
+    value, gradient, hessian = module["value_gradient_hessian"](beta, rows, shape)
+    assert_close(value, exact(beta), 1e-12, "value")
+    assert_close(gradient, slopes(exact, beta), 1e-9, "gradient")
+    assert_close(hessian, slopes(lambda point: module["gradient"](point, rows, shape), beta), 1e-9, "hessian")
+
+
+def test_the_rank_likelihood_is_coxs_for_exponential_times_and_sums_to_one():
+    beta, X, shape = example("smith_rank_regression")
+    value, rates = generated("smith_rank_regression")["value"], np.exp(-X @ beta)
+    assert_close(value(beta, X, 1), -np.sum(np.log(rates / np.cumsum(rates[::-1])[::-1])), 1e-13, "Cox")
+    assert_close(sum(np.exp(-value(beta, rows, shape)) for rows in itertools.permutations(X[:4])), 1, 1e-13, "total")
 
 
 def test_newtons_steps_are_those_of_judges_table_b3():

@@ -227,7 +227,11 @@ def _as_bar(bar: Value, value: Value) -> Value:
 
 def _name_for(value: Value) -> str:
     source = value.node.inputs[0] if value.node and value.node.inputs else value
-    return source.name or "value"
+    index = value.node.inputs[-1] if value.node and value.made_by("getitem") else source
+    part = (
+        index.name or str(index.literal) if index is not source and (index.name or index.literal in range(99)) else None
+    )
+    return "_".join(filter(None, [source.name or "value", part]))
 
 
 def pull_back(block: Block, arguments: Sequence[Value], bars: Sequence[Maybe], wanted: Sequence[bool]) -> list[Maybe]:

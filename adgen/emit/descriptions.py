@@ -24,10 +24,13 @@ _NOUNS = {
     "solve": "solution", "solve_triangular": "solution", "cholesky": "factor", "inv": "inverse", "python": "data",
     "if": "branch", "loop": "carried", "sum": "total", "max": "largest", "min": "smallest", "maximum": "floored",
     "minimum": "capped", "larger": "floored", "smaller": "capped", "empty_list": "items", "kernel": "part",
-    "sparse_solve": "solution", "sparse_lu_solve": "solution", "sparse_lu": "factors", "sparse_logdet": "logdet",
+    "sparse_solve": "solution", "cholesky_adjoint": "adjoint", "lfilter": "filtered", "slogdet": "logdet", "sparse_lu_solve": "solution", "sparse_lu": "factors", "sparse_logdet": "logdet",
     "size": "n", "length": "n", "getitem": "part", "absolute": "distance", "normal_density": "pdf",
     "expit": "probability", "exp": "exponential", "log": "logarithm", "sqrt": "root", "conform": "data",
 }  # fmt: skip
+VAGUE = frozenset(
+    "total difference product ratio negated choice entries joined vector matrix part term terms data branch denominator".split()
+)
 _STANDS_ALONE = ("eye", "arange", "cholesky", "empty_list", "kernel")
 _SAME_THING = ("reshape", "broadcast", "sum_to", "cast", "conform", "constant", "copy", "pop", "list_item")
 _NUMBERS = {0: "zero", 1: "one", 2: "two", 3: "three", 0.5: "half"}
@@ -86,6 +89,8 @@ def _as_written(node: Node, spell: Speller) -> str | None:
         return column[1]
     if attribute := re.fullmatch(r"_0\.(\w+)(?:\[(\d)\])?", source):
         return "_".join(filter(None, [operand, *attribute.groups()]))
+    if item := re.fullmatch(r"_0\[(\d)\]", source):
+        return _joined(operand, item[1])
     if call := re.match(r"[\w.]*?(\w+)\(", source):
         is_conversion = call[1] in ("to_numpy", "asarray", "array", "astype", "copy")
         return operand if is_conversion else f"{call[1]}_{operand or 'value'}"
@@ -101,6 +106,8 @@ def _joined(*words: str | None) -> str | None:
 def formula(value: Value, spell: Speller) -> str | None:
     """Such as log_z and one_minus_p. `spell` gives the words for an operand."""
     node = value.node
+    if node and node.op.name == "slogdet":
+        return _joined("sign" if value is node.outputs[0] else "logdet", spell(node.inputs[0]))
     if not node or node.blocks or not node.inputs and node.op.name != "python" or len(node.outputs) > 1:
         return None
     name, inputs = node.op.name, node.inputs
@@ -108,8 +115,10 @@ def formula(value: Value, spell: Speller) -> str | None:
         return _as_written(node, spell)
     if name == "getitem":
         return _subscripted(node, spell)
-    if name in _SAME_THING:
+    if name in _SAME_THING and (value.kind == "bool") <= (inputs[0].kind == "bool"):
         return _word(inputs[0], spell)
+    if name == "list_to_array":
+        return _joined(spell(inputs[0]), "array")
     if name == "transpose":
         return _joined(spell(inputs[0]), "T")
     if name == "where":
@@ -118,11 +127,15 @@ def formula(value: Value, spell: Speller) -> str | None:
     if name == "power" and inputs[1].literal in (2, 3):
         return _joined(_word(inputs[0], spell), "squared" if inputs[1].literal == 2 else "cubed")
     is_scaled = name == "multiply" and all(one.is_literal for one in (inputs[0].node or node).inputs[:1])
+    if name == "einsum" and (node.backward or inputs[0].descent == inputs[1].descent):
+        return None if node.backward else _joined(spell(inputs[0]), "gram" if value.rank else "norm_squared")
+    if name == "negative" and (operand := spell(inputs[0])) and operand.startswith("minus_"):
+        return operand.removeprefix("minus_")
     if name == "einsum" or is_scaled:
         return _joined(*(_word(one, spell) for one in inputs))
     if name in _INFIXES:
         return _joined(_word(inputs[0], spell), _INFIXES[name], _word(inputs[1], spell))
-    if len(inputs) == 1 and name not in _STANDS_ALONE:
+    if len(inputs) == 1 and name not in (*_STANDS_ALONE, *_SAME_THING):
         return _joined(_PREFIXES.get(name, name), _word(inputs[0], spell))
     return None
 
@@ -136,6 +149,8 @@ def purposes(value: Value, readers: Sequence[Node]) -> Iterator[tuple[str, bool]
             yield (pattern.format(target), True) if pattern and target else (plain, plain == "angle")
         elif name in _SECOND_OPERANDS and reader.inputs[1] is value:
             yield _SECOND_OPERANDS[name], False
+        elif name == "divide" and value.made_by("add", "subtract"):
+            yield "numerator", False
         elif name == "setitem" and reader.inputs[1] is value and target:
             yield f"new_{target}", False
 
@@ -147,6 +162,8 @@ def noun(value: Value) -> str:
         return "i" if value.kind == "int" and not value.rank else "carried"
     if node.op.name in _SAME_THING and node.inputs[0].node:
         return noun(node.inputs[0])
+    if node.op.name == "smaller" and value.kind == "int":
+        return "count"
     if node.op.name in ("setitem", "add_at", "full") and value.rank < 3:
         return "matrix" if value.rank == 2 else "vector"
     return _NOUNS.get(node.op.name) or ("part" if node.op.name in _SAME_THING else node.op.name)
@@ -156,7 +173,7 @@ def destination(value: Value, readers: Mapping[Value, Sequence[Node]]) -> str | 
     """The first variable that the value goes into."""
     while not value.name and (later := next((one for one in readers.get(value, ()) if len(one.outputs) == 1), None)):
         value = later.output
-    return value.name
+    return value.name and re.sub(r"(_G|_H|_dot)+$", "", value.name)
 
 
 def line_target(value: Value) -> str | None:

@@ -41,11 +41,12 @@ def _column(node: ast.expr) -> ast.expr | None:
     if not isinstance(node, ast.Subscript) or not isinstance(node.slice, ast.Tuple):
         return None
     *first, whole, new = node.slice.elts
-    if not isinstance(whole, ast.Slice) or (ast.unparse(whole), ast.unparse(new)) != (":", "None"):
+    if not isinstance(whole, ast.Slice) or ast.unparse(new) != "None":
         return None
     if any(isinstance(item, ast.Slice) or ast.unparse(item) == "None" for item in first):
         return None
-    return ast.Subscript(node.value, first[0] if len(first) == 1 else ast.Tuple(first)) if first else node.value
+    kept = first if ast.unparse(whole) == ":" else [*first, whole]
+    return ast.Subscript(node.value, kept[0] if len(kept) == 1 else ast.Tuple(kept)) if kept else node.value
 
 
 def outer(product: ast.expr, column_is_second: bool, numpy: str) -> ast.expr:
@@ -68,13 +69,25 @@ def flattened(node: ast.expr) -> ast.expr:
 
 def tidied(node: ast.expr) -> ast.expr:
     """One step of float arithmetic, whose operands are tidy already."""
+    if isinstance(node, ast.UnaryOp) and (positive := _negated(node.operand)) and _is_signed(node.operand):
+        return positive
+    if isinstance(node, ast.BinOp) and (positive := _negated(node.right)) and _is_signed(node.right):
+        if _is(node, ast.Add, ast.Sub):  # a + -b is a - b
+            return ast.BinOp(node.left, ast.Sub() if _is(node, ast.Add) else ast.Add(), positive)
+        if _is(node, ast.Mult) and _is_signed(node.left) and not isinstance(positive, ast.Constant):
+            return tidied(ast.UnaryOp(ast.USub(), ast.BinOp(node.left, node.op, positive)))
+    if isinstance(node, ast.BinOp) and _is(node, ast.Add) and _is_signed(node.left) and _is_signed(node.right):
+        if (positive := _negated(node.left)) and not isinstance(_first_factor(positive), ast.Constant):
+            return ast.BinOp(node.right, ast.Sub(), positive)
     if isinstance(node, ast.UnaryOp) and isinstance(node.op, ast.USub) and _is(node.operand, ast.Mult, ast.Div):
         first = _first_factor(node.operand)
         if _is_signed(first) and not _negated(first):  # -(a * b) is -a * b
             return _with_first(node.operand, ast.UnaryOp(ast.USub(), first))
     if isinstance(node, ast.BinOp) and _is(node, ast.Mult) and _is(node.right, ast.Mult, ast.Div):
         scale, first = node.left, _first_factor(node.right)
-        if _is_exact_scale(scale) and _is_signed(first):  # 2 * (a * b) is 2 * a * b
+        if (
+            _is_exact_scale(scale) and _is_signed(first) and not isinstance(_negated(first) or first, ast.Constant)
+        ):  # 2 * (a * b) is 2 * a * b
             return _with_first(node.right, ast.BinOp(scale, ast.Mult(), first))
     return node
 

@@ -5,13 +5,15 @@ from collections.abc import Sequence
 
 from adgen.emit.ownership import Owned, takeovers, viewed
 from adgen.emit.syntax import parsed
+from adgen.ops.elementwise import Elementwise
 from adgen.ops.evaluate import is_expression
 from adgen.ops.shaping import COPY
-from adgen.tape import Block, Node, Value
+from adgen.tape import INT, Block, Node, Value
 from adgen.tape.control import BOUNDS, LOOP
 from adgen.tape.nodes import Lineage
 
-_MOST_STEPS = 12  # in one expression
+_MOST_STEPS = 14  # in one expression
+_WIDEST = 100  # characters
 
 
 class Inlining:
@@ -20,6 +22,8 @@ class Inlining:
     def __init__(self, owned: Owned, is_forward: bool = False) -> None:
         self._named = set(owned.block.results[:2] if is_forward else ())
         self._cheap: set[Value] = set()
+        self._loops: dict[Block, int] = {}  # around each block
+        self._widths: dict[Value, int] = {}
         self._written: set[Lineage] = set()  # what has a line of its own
         self.nodes: dict[Value, Node] = {}
         self._linear = owned.linear
@@ -31,12 +35,13 @@ class Inlining:
         self._named.update(value for value in self._uses if not value.descent[1] and (value.descent[0], "_G") in shared)
         self._visit(owned.block)
 
-    def _note_uses(self, block: Block) -> None:
+    def _note_uses(self, block: Block, loops: int = 0) -> None:
+        self._loops[block] = loops
         for node in block.nodes:
             for value in node.inputs:
                 self._uses[value].append((block, node))
             for inner in node.blocks:
-                self._note_uses(inner)
+                self._note_uses(inner, loops + (node.op is LOOP))
         for value in block.results:
             self._uses[value].append((block, None))
 
@@ -68,7 +73,8 @@ class Inlining:
                 if not any(place < at < last for array in memory for at in taken.get(array, ())):
                     self.nodes[node.output] = node
                     self._steps[node.output] = self._count(node)
-                    self._cheap.update([node.output] if self._is_cheap(node) else [])
+                    self._widths[node.output] = self._width(node)
+                    self._cheap.update([node.output] if self._is_cheap(node, block) else [])
             self._written.update(output.descent for output in node.outputs if output not in self.nodes)
             shown = {array for value in viewed(node) for array in (value, *self._memory.get(value, ()))}
             for output in node.outputs:
@@ -81,7 +87,12 @@ class Inlining:
         output = last.output
         is_plain = not last.blocks and len(last.outputs) == 1 and not last.op.overwrites(last) and not output.name
         is_once = list(results).count(output) == 1 and self.readers(output) == [None] and output not in self._named
-        return is_plain and is_once and last.op.name in ("full", "einsum") and self._weight(last) <= _MOST_STEPS
+        return (
+            is_plain
+            and is_once
+            and last.op.name in ("full", "einsum", "negative")
+            and self._weight(last) <= _MOST_STEPS
+        )
 
     def _follows_a_line(self, value: Value) -> bool:
         """Whether it is the tangent of a value that has a line of its own, so that the two are best read together."""
@@ -97,23 +108,42 @@ class Inlining:
         inner = (self.nodes[value] for value in node.inputs if value in self.nodes and value not in self._cheap)
         return 1 + sum(map(self._weight, inner))
 
-    def _is_cheap(self, node: Node) -> bool:
+    def _width(self, node: Node) -> int:
+        """A guess at the length of its text."""
+        operands = (
+            self._widths.get(one) or len(one.name or ("1.0" if one.is_literal else "a_made_up_name"))
+            for one in node.inputs
+        )
+        return len(node.op.python(node)) + sum(width - 2 for width in operands)
+
+    def _is_unwieldy(self, node: Node, reader: Node | None) -> bool:
+        """Whether it is part of a derivative, and would have to be broken inside the brackets of a longer formula."""
+        is_sum = {node.op.name, reader and reader.op.name} <= {"add", "subtract"}
+        if not reader or (is_sum and reader.inputs[0] is node.output) or reader.op.name in ("negative", "sum"):
+            return False
+        return self._width(node) > _WIDEST and any(leaf.descent[1] for leaf in self.leaves(node.inputs))
+
+    def _is_cheap(self, node: Node, block: Block) -> bool:
         """Such as len(y), t - 1 and y[t - 1], which read best where they are used, however often."""
         name, output = node.op.name, node.output
         if not output.rank and name in ("multiply", "divide") and all(value.is_literal for value in node.inputs):
             return True
-        is_view = name == "transpose" or (name == "getitem" and {"array", "mask"}.isdisjoint(node.attrs["index"]))
-        has_number = any(value.is_literal for value in node.inputs)
-        is_simple = not output.rank and (
-            name in ("size", "negative", "cast")
-            or (name in ("add", "subtract") and output.kind == "int")
-            or (name in ("add", "subtract", "multiply") and has_number)
-            or (name == "power" and node.inputs[1].literal == 2)
-        )
-        if is_view and name == "getitem" and output.rank and len(node.inputs) > 1:
-            is_view = not any(map(_takes_apart, self.readers(output)))  # not y[1:][t]
-        parts_are_cheap = all(value not in self.nodes or value in self._cheap for value in node.inputs)
-        return (is_view or is_simple) and parts_are_cheap and self._count(node) <= 3
+        if self._count(node) > 3 or any(value in self.nodes and value not in self._cheap for value in node.inputs):
+            return False
+        is_basic = name == "getitem" and {"array", "mask"}.isdisjoint(node.attrs["index"])
+        if name in ("size", "transpose") or (is_basic and (not output.rank or len(node.inputs) == 1)):
+            return True
+        if name in ("add", "subtract") and output.type == INT:
+            return True
+        # These cost a little more, so they do not move into a loop.
+        if any(self._loops[place] > self._loops[block] for place, _ in self._uses[output]):
+            return False
+        numbers = [value.literal for value in node.inputs if value.is_literal]
+        if is_basic or (name == "stack" and len(numbers) == len(node.inputs) == 1):
+            return not any(map(_takes_apart, self.readers(output)))  # not y[1:][t]
+        is_constant = isinstance(node.op, Elementwise) and len(numbers) == len(node.inputs)
+        is_small = is_constant or name == "negative" or (name in ("add", "subtract", "multiply") and bool(numbers))
+        return not output.rank and (is_small or (name == "power" and node.inputs[1].literal == 2))
 
     def _is_candidate(self, node: Node, block: Block) -> bool:
         if node.blocks or len(node.outputs) != 1 or node.op.overwrites(node) or node.op.name in ("kernel", "unpack"):
@@ -129,15 +159,22 @@ class Inlining:
             return True
         if node.output.name:
             return False
-        if self._is_cheap(node):
+        if self._is_cheap(node, block):
             return True
         (place, reader), *others = uses
         is_stored = reader is not None and reader.op.name in ("setitem", "add_at")
-        follows = reader and not is_stored and self._follows_a_line(node.output) and self._count(node) > 2
-        if follows or node.output in self._named:
+        follows = (
+            reader
+            and not is_stored
+            and self._follows_a_line(node.output)
+            and self._count(node) > (1 if self._named else 2)
+        )
+        is_viewed = reader and reader.op.name == "getitem" and len(reader.inputs) == 1 and self._uses[reader.output][1:]
+        if follows or is_viewed or node.output in self._named:
             return False
         is_near = place is block and (reader is None or reader.backward == node.backward)
-        return not others and is_near and (is_stored or self._weight(node) <= _MOST_STEPS)
+        is_short = is_stored or (self._weight(node) <= _MOST_STEPS and not self._is_unwieldy(node, reader))
+        return not others and is_near and is_short
 
 
 def _takes_apart(reader: Node | None) -> bool:

@@ -5,6 +5,7 @@ import re
 import textwrap
 
 LINE_LENGTH = 120
+_SHORT = 24
 # Black drops parentheses that it has not chosen, but keeps those of a call.
 _PARENTHESES = "_adgen_keeps_these_parentheses"
 _NAMES_IN_A_COLUMN = re.compile(r"^    (return )?\(\n((?:        \w+,\n){4,})    \)", re.MULTILINE)
@@ -22,6 +23,9 @@ def _held_together(line: str) -> str:
     value = statement.value if isinstance(statement, ast.Assign | ast.AugAssign | ast.Return) else None
     if not isinstance(value, ast.BinOp) or ast.unparse(statement) != text:
         return line
+    is_mostly_brackets = isinstance(value.right, ast.Call | ast.BinOp) and len(ast.unparse(value.left)) <= _SHORT
+    if is_mostly_brackets and not (isinstance(value.right, ast.BinOp) and isinstance(value.op, ast.Add | ast.Sub)):
+        return line  # 0.5 * (...) is best broken in those
     statement.value = ast.Call(ast.Name(_PARENTHESES), [value], [])  # type: ignore[attr-defined]
     return line[: -len(text)] + ast.unparse(statement)
 

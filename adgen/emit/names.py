@@ -11,7 +11,7 @@ from adgen.tape import Block, Node, Value
 from adgen.tape.nodes import Lineage
 
 _DEPTH = 3  # of a formula that is spelled out
-_LONGEST = 24  # characters of such a name
+_LONGEST = 20  # characters of such a name
 
 
 class Glossary:
@@ -48,13 +48,12 @@ class Names:
         self._glossaries = shared, Glossary(block)
         self._stems: dict[Lineage, str] = {}
         self._given: set[str] = set()
+        self._in_use: Collection[str] = ()
 
     def taken(self, live: Iterable[Value]) -> set[str]:
         return {self.of[value] for value in live if value in self.of}
 
     def _suffixed(self, stem: str, suffix: str) -> str:
-        if suffix == "_negated":
-            return stem.removeprefix("minus_") if stem.startswith("minus_") else f"minus_{stem}"
         return f"{stem[:-2]}_H" if self.triples and suffix == "_G" and stem.endswith("_G") else stem + suffix
 
     def _meaning(self, lineage: Lineage) -> tuple[Value, dict[Value, list[Node]]]:
@@ -64,7 +63,7 @@ class Names:
         return lineage[0], {}
 
     def _spelled(self, value: Value, depth: int = _DEPTH) -> str | None:
-        if name := value.name or self._stems.get(value.descent):
+        if name := self._stems.get(value.descent) or value.name:
             return name
         if value.descent[1] and not value.descent[1].endswith("_slope"):
             return self._stem(value.descent)
@@ -83,15 +82,16 @@ class Names:
         purposes, noun = [*descriptions.purposes(value, readers.get(value, ()))], descriptions.noun(value)
         is_backward = value.node and value.node.backward
         target = descriptions.destination(value, readers) if is_backward else descriptions.line_target(value)
-        target = target if value.kind == "float" else None
+        target = target if value.kind == "float" or value.rank else None
         yield from (name for name, is_telling in purposes if is_telling)
         yield self._formula(value)
-        if not is_backward:
-            yield from (f"{target}_{name}" if target and target not in name else name for name, _ in purposes)
+        words = [] if is_backward else [name for name, _ in purposes]
+        words += ["term", noun] if is_backward and noun in descriptions.VAGUE else [noun]
+        yield from (word for word in words if word not in descriptions.VAGUE)
         yield self._formula(value, operators=2)
-        words = ("term", noun) if is_backward and target else (noun,)
-        yield from (f"{target}_{word}" if target else word for word in words)
-        yield from _numbered(f"{target}_{words[0]}" if target else noun)
+        yield from (f"{target}_{word}" for word in words if target and target not in word)
+        yield from words
+        yield from _numbered(f"{target}_{words[0]}" if target and target not in words[0] else words[0])
 
     def _stem(self, lineage: Lineage) -> str:
         """No two lineages get the same description, so that r_G is the gradient of the r that the reader has seen."""
@@ -104,10 +104,13 @@ class Names:
         if value.descent == lineage and (name := value.name or self.hints.get(value)):
             return name
         self._stems[lineage] = descriptions.noun(value)  # in case its own formula comes back to it
-        is_counter = not value.node and value.kind == "int"
+        is_counter, formula = not value.node and value.kind == "int", self._formula(value)
+        # A formula is as true of a later value, so it is free again once the earlier one is gone.
+        is_spare = formula and not any(name.startswith(formula) for name in self._in_use)
+        given = set() if is_counter else self._given - {formula} if is_spare else self._given
         stem = next(
             option for option in (_numbered("i") if is_counter else self._options(lineage))
-            if option and self._is_free(option) and option not in self.users and (is_counter or option not in self._given)
+            if option and self._is_free(option) and option not in self.users and option not in given
         )  # fmt: skip
         self._given.add(stem)
         self._stems[lineage] = stem
@@ -136,7 +139,7 @@ class Names:
 
     def choose(self, value: Value, taken: Collection[str], preferred: str | None = None) -> str:
         if not preferred or preferred in taken:
-            last, own = self._own(value)
+            (last, own), self._in_use = self._own(value), taken
             stem = own or self._stem(last.descent)
             stem = stem if stem.isidentifier() else "item"
             stem += "_" * (not self._is_free(stem))

@@ -132,9 +132,9 @@ class Printer:
 
     def _formula(self, node: Node) -> ast.expr:
         tree = self._spelled(node)[0].value  # type: ignore[attr-defined]
-        if node.op.name not in ("multiply", "negative") or node.output.kind != "float":
+        if node.op.name not in ("add", "subtract", "multiply", "negative") or node.output.kind != "float":
             return idioms.flattened(tree)
-        if self._is_outer(node):
+        if node.op.name == "multiply" and self._is_outer(node):
             tree = idioms.outer(tree, node.inputs[1].rank == 2, self.environment.name("np"))
         return idioms.tidied(tree)
 
@@ -217,7 +217,7 @@ class Printer:
         taken |= self.names.taken(self.inlining.leaves(node.inputs))
         self._define([output for position, output in enumerate(node.outputs) if position not in overwritten], taken)
         for statement in self._spelled(node):
-            if node.op.name == "setitem":
+            if node.op.name == "setitem" or (node.op.name == "set_list_item" and node.inputs[1].type.is_scalar):
                 statement = idioms.in_place(statement.targets[0], statement.value) or statement  # type: ignore[attr-defined]
             self.line(ast.unparse(idioms.augmented(statement) if node.op.name == "add_at" else statement))
         return None

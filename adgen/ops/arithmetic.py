@@ -24,9 +24,11 @@ def negated(value: Value) -> Value | None:
     if _plain(value):
         return literal(-value.literal) if value.literal < 0 else None
     node = value.made_by("negative")
-    if not node or value.name or (value.descent[1] == "_G_G" and not current().trusted):  # Fischer's r_H stays whole
+    if not node or value.name:
         return None
-    return node.inputs[0]
+    # A derivative may be given a name when it is printed, and a product then takes the sign at little cost.
+    is_derivative = value.descent[1].endswith(("_G", "_dot", "_bar")) and not current().trusted
+    return None if is_derivative and node.inputs[0].made_by("multiply", "divide") else node.inputs[0]
 
 
 def _scaled(value: Value) -> tuple[float, Value] | None:
@@ -102,7 +104,7 @@ class Multiply(Growing):
             if is_number(one, 1):
                 return as_kind(other, "float") if one.kind == "float" else other
             if is_number(one, -1) and other.kind != "bool":
-                return -other
+                return -(as_kind(other, "float") if one.kind == "float" else other)
             if not one.is_literal and (positive := negated(one)):
                 return -(positive * other)
             if divisor := _reciprocal(one):

@@ -10,10 +10,10 @@ from typing import Any
 from adgen.ops.elementwise import broadcast_shapes
 from adgen.ops.kernel import CArray, Kernel
 from adgen.ops.logic import EQUAL, WHERE
-from adgen.ops.shaping import BROADCAST, RESHAPE, sum_to
+from adgen.ops.shaping import BROADCAST, RESHAPE, sum_to, unstretched
 from adgen.ops.sizes import FULL, arange, count_of, identity_of, is_zeros, shape_of, size_value, zeros
 from adgen.ops.subscripts import ALL, Subscript, encode, is_basic, selected_shape, selection_in_c, true_positions
-from adgen.tape import INT, Contribution, Discrete, Lanes, Maybe, Node, Op, Type, TypeMismatch, Value, current
+from adgen.tape import INT, Contribution, Discrete, Lanes, Maybe, Node, Op, Type, TypeMismatch, Value, current, literal
 from adgen.tape.control import as_kind
 from adgen.tape.types import derived_size, promote
 
@@ -52,9 +52,13 @@ def _counts_up(numbers: Value) -> bool:
     return start.is_literal and start.literal >= 0 and step.is_literal and step.literal > 0
 
 
+def _only_reverses(subscripts: Sequence[Subscript]) -> bool:
+    return all(item in (ALL, slice(None, None, literal(-1))) for item in subscripts)
+
+
 def _after_new_axes(first: list[Subscript], second: list[Subscript]) -> list[Subscript] | None:
-    """x[first][second] as one subscript, where the first only adds axes and the second adds or drops such."""
-    if not all(item in (None, ALL) for item in first):
+    """x[first][second] as one subscript, where the first slices or adds axes, and the second adds or drops new ones."""
+    if any(isinstance(item, Value) for item in first):
         return None
     merged: list[Subscript] = []
     rest = iter(first)
@@ -84,6 +88,8 @@ class GetItem(Op):
         if (inner := source.made_by("getitem")) and set(inner.attrs["index"]) == {"int"} and is_basic(subscripts):
             if not source.name:
                 return getitem(inner.inputs[0], [*subscripts_of(inner), *subscripts])
+        if inner and _only_reverses(subscripts) and (inner.inputs[1:], inner.attrs) == (node.inputs[1:], node.attrs):
+            return inner.inputs[0]
         if inner and not source.name and (merged := _after_new_axes(subscripts_of(inner), subscripts)) is not None:
             return getitem(inner.inputs[0], merged)
         if (stretch := source.made_by("broadcast")) and not stretch.inputs[0].rank and not type.rank:
@@ -103,6 +109,8 @@ class GetItem(Op):
         assert bar
         if all(item in (None, ALL) for item in subscripts):
             return [getitem(bar, [0 if item is None else ALL for item in subscripts])]
+        if _only_reverses(subscripts):
+            return [getitem(bar, subscripts)]
         return [lambda so_far: add_at(so_far or zeros(shape_of(source)), subscripts, bar)]
 
     def python(self, node: Node) -> str:
@@ -180,6 +188,11 @@ class SetItem(Update):
 
 class AddAt(Update):
     operator = "+="
+
+    def rewrite(self, node: Node, type: Type) -> Value | None:
+        if current().backward and node.inputs[1].rank and not (number := unstretched(node.inputs[1])).rank:
+            return self(node.inputs[0], number, *node.inputs[2:], **node.attrs)
+        return super().rewrite(node, type)
 
     def adjoint(self, node: Node, bars: list[Maybe], wanted: list[bool], guarded: bool) -> list[Maybe]:
         assert bars[0]

@@ -28,10 +28,14 @@ def square(matrix: Value) -> Type:
 
 def triangle(matrices: Value, lower: bool, offset: int = 0) -> Value:
     """np.tril or np.triu over the first two axes."""
-    rest = matrices.rank - 2
-    rows = aligned(arange(size_value(matrices.shape[0])), range(1, rest + 2))
-    columns = aligned(arange(size_value(matrices.shape[1])), range(1, rest + 1))
-    return WHERE(columns <= rows + offset if lower else columns >= rows + offset, matrices, 0.0)
+    rows, columns = aligned(arange(size_value(matrices.shape[0])), [1]), arange(size_value(matrices.shape[1]))
+    if (lower, offset) == (True, -1):
+        inside = (columns < rows).suggest("strictly_lower")
+    else:
+        inside = (columns <= rows + offset if lower else columns >= rows + offset).suggest(
+            "lower" if lower else "upper"
+        )
+    return WHERE(aligned(inside, range(2, matrices.rank)), matrices, 0.0)
 
 
 def mirrored(matrices: Value) -> Value:

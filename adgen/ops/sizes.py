@@ -24,7 +24,7 @@ def dtype_text(kind: str) -> str:
 def identity_of(value: Value) -> Size:
     """A stand-in for a value in the rule of a size that depends on it."""
     block = value.block if value.block and value.block.depth else None
-    return Size(value.serial, hint_of(value.size) if value.size is not None else None, block)
+    return Size(value.identity, hint_of(value.size) if value.size is not None else None, block)
 
 
 def dim_of(number: Value) -> Dim:

@@ -99,7 +99,8 @@ class Takahashi(SparseOp, Discrete):
 
 
 def selected_inverse(plan: Value, factor: Value, values: Value) -> Value:
-    return SELECTED_INVERSE(plan, factor, TAKAHASHI(plan, factor).suggest("Z"), values).suggest("inverse")
+    inverse = SELECTED_INVERSE(plan, factor, TAKAHASHI(plan, factor).suggest("Z"), values)
+    return inverse.suggest(f"{factor.name}_inverse" if factor.name else "inverse")
 
 
 class LogDeterminant(SparseOp):

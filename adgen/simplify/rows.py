@@ -68,8 +68,11 @@ def _aligned(prepare: Block, core: Block, whole: Size) -> tuple[Block, Block]:
 
     with Builder() as builder:
         rest, length = Rest(), builder.fresh_size(whole.hint)
-        types = [one.type.with_shape((length, *one.shape[1:])) if one in arrays else one.type for one in core.params]
-        rest.bind(core.params, [builder.param(type) for type in types])
+        for param in core.params:
+            if param in arrays:
+                rest.bind([param], [builder.param(param.type.with_shape((length, *param.shape[1:])))])
+            else:
+                rest.as_params([param])
         rest.bind([node.output for node in counts], [builder.param(INT) for _ in counts])
         builder.block.results = rest.block(core)
     with Builder() as first:

@@ -74,7 +74,7 @@ def split(block: Block) -> tuple[Block, Block]:
 
     with Builder() as builder:
         rest = Rest()
-        rest.bind([block.params[0], *passed], [builder.param(value.type) for value in (block.params[0], *passed)])
+        rest.as_params([block.params[0], *passed])
         builder.block.results = rest.block(block)
     core = prune(builder.block)
     read = {value for node in core.nodes for inner in within(node) for value in reads(inner)} | set(core.results)
@@ -82,7 +82,7 @@ def split(block: Block) -> tuple[Block, Block]:
     core.params[1:] = [param for _, param in kept]
     with Builder() as builder:
         first = Rewriter()
-        first.bind(block.params[1:], [builder.param(value.type) for value in block.params[1:]])
+        first.as_params(block.params[1:])
         first.nodes(early)
         builder.block.results = first.new(value for value, _ in kept)
     return prune(builder.block), core

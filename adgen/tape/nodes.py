@@ -34,14 +34,14 @@ def _operator(name: str, reflected: bool = False) -> Any:
 class Value:
     """One term of the characterizing sequence. Its operators record steps; `==` is identity."""
 
-    __slots__ = ("type", "name", "node", "block", "literal", "size", "serial", "lineage")
+    __slots__ = ("type", "name", "node", "block", "literal", "size", "serial", "identity", "lineage")
 
     def __init__(self, type: Type, name: str | None = None, block: Block | None = None) -> None:
         self.type, self.name, self.block = type, name, block
         self.node: Node | None = None
         self.literal: Any = None
         self.size: Dim | None = None  # for an integer: the size that it is known to equal
-        self.serial = next_serial()
+        self.serial = self.identity = next_serial()  # a function's parameter keeps its identity on every tape
         self.lineage: Lineage | None = None
 
     @property
@@ -78,8 +78,6 @@ class Value:
         if self.lineage is None and self.literal is None:
             root, so_far = source.descent
             self.lineage = root, so_far + suffix
-            if suffix and (negation := self.made_by("negative")):  # the sign tends to move on, and leave this behind
-                negation.inputs[0].descend(self, "_negated")
         return self
 
     def __hash__(self) -> int:

@@ -20,8 +20,15 @@ class Rewriter:
             self.copies[original] = copy.suggest(original.name).descend(original)
 
     def copy_params(self, block: Block) -> list[Value]:
-        self.bind(block.params, [current().param(param.type) for param in block.params])
-        return self.new(block.params)
+        return self.as_params(block.params)
+
+    def as_params(self, values: Sequence[Value]) -> list[Value]:
+        """Sizes that follow from these values, such as the count of a mask, stay the same sizes."""
+        params = [current().param(value.type) for value in values]
+        for param, value in zip(params, values):
+            param.identity = value.identity
+        self.bind(values, params)
+        return params
 
     def block(self, block: Block) -> list[Value]:
         self.nodes(block.nodes)
