@@ -24,13 +24,15 @@ _NOUNS = {
     "solve": "solution", "solve_triangular": "solution", "cholesky": "factor", "inv": "inverse", "python": "data",
     "if": "branch", "loop": "carried", "sum": "total", "max": "largest", "min": "smallest", "maximum": "floored",
     "minimum": "capped", "larger": "floored", "smaller": "capped", "empty_list": "items", "kernel": "part",
-    "sparse_solve": "solution", "cholesky_adjoint": "adjoint", "lfilter": "filtered", "slogdet": "logdet", "sparse_lu_solve": "solution", "sparse_lu": "factors", "sparse_logdet": "logdet",
+    "sparse_solve": "solution", "sparse_lu_solve": "solution", "sparse_lu": "factors", "sparse_logdet": "logdet",
     "size": "n", "length": "n", "getitem": "part", "absolute": "distance", "normal_density": "pdf",
     "expit": "probability", "exp": "exponential", "log": "logarithm", "sqrt": "root", "conform": "data",
+    "cholesky_adjoint": "adjoint", "lfilter": "filtered", "slogdet": "logdet",
 }  # fmt: skip
-VAGUE = frozenset(
-    "total difference product ratio negated choice entries joined vector matrix part term terms data branch denominator".split()
-)
+VAGUE = (
+    "total", "difference", "product", "ratio", "negated", "choice", "entries", "joined", "vector", "matrix", "part",
+    "term", "terms", "data", "branch", "numerator", "denominator",
+)  # fmt: skip
 _STANDS_ALONE = ("eye", "arange", "cholesky", "empty_list", "kernel")
 _SAME_THING = ("reshape", "broadcast", "sum_to", "cast", "conform", "constant", "copy", "pop", "list_item")
 _NUMBERS = {0: "zero", 1: "one", 2: "two", 3: "three", 0.5: "half"}
