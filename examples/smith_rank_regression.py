@@ -6,7 +6,7 @@ The recursion here is exact for a whole shape. With a shape of 1, it is Cox's pa
 """
 
 import numpy as np
-from scipy import special
+from scipy.special import gammaln
 
 
 def objective(beta, X, shape):
@@ -16,8 +16,8 @@ def objective(beta, X, shape):
     and these weights. Each trip integrates over one more T.
     """
     rates = np.exp(-X @ beta)
-    ways = special.binom(np.arange(len(X) * (shape - 1) + 1) + shape - 1, shape - 1)
-    j = np.arange(len(ways))
+    j = np.arange(len(X) * (shape - 1) + 1)
+    ways = np.exp(gammaln(j + shape) - gammaln(j + 1) - gammaln(shape))
     source = np.maximum(j - shape + 1, 0)
     weights = np.where(j < shape, 1.0, 0.0)
     total_rate = rates[-1]

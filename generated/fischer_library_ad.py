@@ -44,8 +44,11 @@ def value_and_gradient(x: ArrayLike) -> tuple[float, np.ndarray]:
     x1, x2 = x
     x1_G, x2_G = x_G
     # line 8: return np.sin(x1 + np.log(x2))
-    total = x1 + np.log(x2)
-    return np.sin(total), np.cos(total) * (x1_G + x2_G / x2)
+    angle = x1 + np.log(x2)
+    angle_G = x1_G + x2_G / x2
+    result = np.sin(angle)
+    result_G = np.cos(angle) * angle_G
+    return result, result_G
 
 
 @_entry
@@ -59,13 +62,17 @@ def value_gradient_hessian(x: ArrayLike) -> tuple[float, np.ndarray, np.ndarray]
     x1, x2 = x
     x1_G, x2_G = x_G
     # line 8: return np.sin(x1 + np.log(x2))
-    ratio = x2_G / x2
-    total = x1 + np.log(x2)
-    total_2 = x1_G + ratio
-    result = np.sin(total)
-    cos_value = np.cos(total)
-    H = -(result * total_2 * total_2[:, None]) - ratio[:, None] * x2_G / x2 * cos_value
-    return result, cos_value * total_2, 0.5 * (H + H.T)
+    log_x2 = np.log(x2)
+    log_x2_G = x2_G / x2
+    log_x2_H = -np.outer(log_x2_G, x2_G) / x2
+    angle = x1 + log_x2
+    angle_G = x1_G + log_x2_G
+    result = np.sin(angle)
+    cos_angle = np.cos(angle)
+    cos_angle_G = -result * angle_G
+    result_G = cos_angle * angle_G
+    result_H = np.outer(angle_G, cos_angle_G) + cos_angle * log_x2_H
+    return result, result_G, 0.5 * (result_H + result_H.T)
 
 
 @_entry
@@ -75,16 +82,17 @@ def hvp(x: ArrayLike, v: ArrayLike, /) -> np.ndarray:
     v = _floats(v, "v", ndim=1)
     if len(v) != len(x):
         raise ValueError("v must have one entry for each of the parameters")
-    x_dot = v.reshape(len(x))
+    x_dot = v
     x_G = np.eye(len(x))
     # line 7: x1, x2 = x
     x1, x2 = x
     x1_dot, x2_dot = x_dot
     x1_G, x2_G = x_G
     # line 8: return np.sin(x1 + np.log(x2))
-    ratio = x2_G / x2
-    total = x1 + np.log(x2)
-    return -(np.sin(total) * (x1_dot + x2_dot / x2) * (x1_G + ratio)) - ratio * x2_dot / x2 * np.cos(total)
+    log_x2_G = x2_G / x2
+    log_x2_G_dot = -log_x2_G * x2_dot / x2
+    angle = x1 + np.log(x2)
+    return np.cos(angle) * log_x2_G_dot - (x1_G + log_x2_G) * (np.sin(angle) * (x1_dot + x2_dot / x2))
 
 
 def gradient(x: ArrayLike) -> np.ndarray:
@@ -100,11 +108,11 @@ def hessian(x: ArrayLike) -> np.ndarray:
 def bind() -> SimpleNamespace:
     """The same functions for these data, which are copied. What depends on them alone is done once, here."""
     return SimpleNamespace(
-        value=lambda x: value(x),
-        gradient=lambda x: gradient(x),
-        value_and_gradient=lambda x: value_and_gradient(x),
-        hessian=lambda x: hessian(x),
-        value_gradient_hessian=lambda x: value_gradient_hessian(x),
+        value=value,
+        gradient=gradient,
+        value_and_gradient=value_and_gradient,
+        hessian=hessian,
+        value_gradient_hessian=value_gradient_hessian,
         hvp=lambda x, v: hvp(x, v),
     )
 

@@ -45,7 +45,8 @@ def value_and_gradient(x: ArrayLike) -> tuple[float, np.ndarray]:
     x1_G, x2_G, x3_G = x_G
     # line 8: return x1 * x2 / x3
     result = x1 * x2 / x3
-    return result, (x2 * x1_G + x1 * x2_G - result * x3_G) / x3
+    result_G = (x2 * x1_G + x1 * x2_G - result * x3_G) / x3
+    return result, result_G
 
 
 @_entry
@@ -61,8 +62,9 @@ def value_gradient_hessian(x: ArrayLike) -> tuple[float, np.ndarray, np.ndarray]
     # line 8: return x1 * x2 / x3
     result = x1 * x2 / x3
     result_G = (x2 * x1_G + x1 * x2_G - result * x3_G) / x3
-    H = (x1_G[:, None] * x2_G + x2_G[:, None] * x1_G - x3_G[:, None] * result_G - result_G[:, None] * x3_G) / x3
-    return result, result_G, 0.5 * (H + H.T)
+    difference = np.outer(x1_G, x2_G) + np.outer(x2_G, x1_G) - np.outer(x3_G, result_G) - np.outer(result_G, x3_G)
+    result_H = difference / x3
+    return result, result_G, 0.5 * (result_H + result_H.T)
 
 
 @_entry
@@ -72,21 +74,17 @@ def hvp(x: ArrayLike, v: ArrayLike, /) -> np.ndarray:
     v = _floats(v, "v", ndim=1)
     if len(v) != len(x):
         raise ValueError("v must have one entry for each of the parameters")
-    x_dot = v.reshape(len(x))
+    x_dot = v
     x_G = np.eye(len(x))
     # line 7: x1, x2, x3 = x
     x1, x2, x3 = x
     x1_dot, x2_dot, x3_dot = x_dot
     x1_G, x2_G, x3_G = x_G
     # line 8: return x1 * x2 / x3
-    ratio = x1 * x2 / x3
-    difference = (
-        x1_G * x2_dot
-        + x2_G * x1_dot
-        - x3_G * ((x2 * x1_dot + x1 * x2_dot - ratio * x3_dot) / x3)
-        - (x2 * x1_G + x1 * x2_G - ratio * x3_G) / x3 * x3_dot
-    )
-    return difference / x3
+    x1_times_x2_over_x3 = x1 * x2 / x3
+    x1_times_x2_over_x3_dot = (x2 * x1_dot + x1 * x2_dot - x1_times_x2_over_x3 * x3_dot) / x3
+    x1_times_x2_over_x3_G = (x2 * x1_G + x1 * x2_G - x1_times_x2_over_x3 * x3_G) / x3
+    return (x1_G * x2_dot + x2_G * x1_dot - x3_G * x1_times_x2_over_x3_dot - x1_times_x2_over_x3_G * x3_dot) / x3
 
 
 def gradient(x: ArrayLike) -> np.ndarray:
@@ -102,11 +100,11 @@ def hessian(x: ArrayLike) -> np.ndarray:
 def bind() -> SimpleNamespace:
     """The same functions for these data, which are copied. What depends on them alone is done once, here."""
     return SimpleNamespace(
-        value=lambda x: value(x),
-        gradient=lambda x: gradient(x),
-        value_and_gradient=lambda x: value_and_gradient(x),
-        hessian=lambda x: hessian(x),
-        value_gradient_hessian=lambda x: value_gradient_hessian(x),
+        value=value,
+        gradient=gradient,
+        value_and_gradient=value_and_gradient,
+        hessian=hessian,
+        value_gradient_hessian=value_gradient_hessian,
         hvp=lambda x, v: hvp(x, v),
     )
 

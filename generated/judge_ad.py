@@ -51,8 +51,9 @@ def value_and_gradient(theta: ArrayLike, y: ArrayLike, x2: ArrayLike, x3: ArrayL
     # line 24: return np.sum(residual**2)
     residual_bar = 2 * residual
     # line 23: residual = y - theta[0] - theta[1] * x2 - theta[1] ** 2 * x3
+    residual_product_bar = -residual_bar
     theta_bar = np.zeros(len(theta))
-    theta_bar[1] += -(np.sum(residual_bar * x3) * (2 * theta[1])) - np.sum(residual_bar * x2)
+    theta_bar[1] += np.sum(residual_product_bar * x3) * (2 * theta[1]) + np.sum(residual_product_bar * x2)
     theta_bar[0] -= np.sum(residual_bar)
     return result, theta_bar
 
@@ -61,7 +62,7 @@ def value_and_gradient(theta: ArrayLike, y: ArrayLike, x2: ArrayLike, x3: ArrayL
 def value_gradient_hessian(
     theta: ArrayLike, y: ArrayLike, x2: ArrayLike, x3: ArrayLike
 ) -> tuple[float, np.ndarray, np.ndarray]:
-    """The objective, its gradient and its Hessian: both sweeps, with r_G for dr / dtheta along its last axis."""
+    """Value, gradient and Hessian, by both sweeps: r_G is dr / dtheta, along its last axis."""
     y, x2, x3 = _prepare(y, x2, x3)
     theta = _floats(theta, "theta", ndim=1)
     if len(theta) > 20000:
@@ -69,13 +70,8 @@ def value_gradient_hessian(
 
     # Forward sweep
     theta_G = np.eye(len(theta))
-    theta_G_part = theta_G[1]
-    difference = y - theta[0] - theta[1] * x2
-    product = 2 * theta[1]
-    residual = difference - theta[1] ** 2 * x3
-    residual_G = np.broadcast_to(-theta_G[0] - x2[:, None] * theta_G_part, (len(difference), len(theta))) - x3[
-        :, None
-    ] * (product * theta_G_part)
+    residual = y - theta[0] - theta[1] * x2 - theta[1] ** 2 * x3
+    residual_G = -theta_G[0] - np.outer(x2, theta_G[1]) - np.outer(x3, 2 * theta[1] * theta_G[1])
     result = np.sum(residual**2)
 
     # Backward sweep: r_bar is d result / dr
@@ -83,12 +79,17 @@ def value_gradient_hessian(
     residual_bar = 2 * residual
     residual_bar_G = 2 * residual_G
     # line 23: residual = y - theta[0] - theta[1] * x2 - theta[1] ** 2 * x3
-    total = np.sum(residual_bar * x3)
+    residual_product_bar = -residual_bar
+    residual_product_bar_G = -residual_bar_G
+    theta_1_squared_bar = np.sum(residual_product_bar * x3)
+    theta_1_squared_bar_G = np.sum(residual_product_bar_G * x3[:, None], axis=0)
     theta_bar = np.zeros(len(theta))
-    theta_bar[1] += -(total * product) - np.sum(residual_bar * x2)
+    theta_bar[1] += theta_1_squared_bar * (2 * theta[1]) + np.sum(residual_product_bar * x2)
     theta_bar_G = np.zeros((len(theta), len(theta)))
-    theta_bar_G[1] += -(np.sum(residual_bar_G * x3[:, None], axis=0) * product + 2 * theta_G_part * total) - np.sum(
-        residual_bar_G * x2[:, None], axis=0
+    theta_bar_G[1] += (
+        theta_1_squared_bar_G * (2 * theta[1])
+        + 2 * theta_G[1] * theta_1_squared_bar
+        + np.sum(residual_product_bar_G * x2[:, None], axis=0)
     )
     theta_bar[0] -= np.sum(residual_bar)
     theta_bar_G[0] -= np.sum(residual_bar_G, axis=0)
@@ -105,21 +106,22 @@ def hvp(theta: ArrayLike, v: ArrayLike, /, y: ArrayLike, x2: ArrayLike, x3: Arra
         raise ValueError("v must have one entry for each of the parameters")
 
     # Forward sweep
-    theta_dot = v.reshape(len(theta))
-    difference = y - theta[0] - theta[1] * x2
-    product = 2 * theta[1]
-    residual = difference - theta[1] ** 2 * x3
-    residual_dot = np.broadcast_to(-theta_dot[0] - x2 * theta_dot[1], len(difference)) - x3 * (product * theta_dot[1])
+    theta_dot = v
+    residual = y - theta[0] - theta[1] * x2 - theta[1] ** 2 * x3
+    residual_dot = -theta_dot[0] - x2 * theta_dot[1] - x3 * (2 * theta[1] * theta_dot[1])
 
     # Backward sweep: r_bar is d result / dr
     # line 24: return np.sum(residual**2)
     residual_bar = 2 * residual
     residual_bar_dot = 2 * residual_dot
     # line 23: residual = y - theta[0] - theta[1] * x2 - theta[1] ** 2 * x3
+    residual_product_bar_dot = -residual_bar_dot
     theta_bar_dot = np.zeros(len(theta))
-    theta_bar_dot[1] += -(
-        np.sum(residual_bar_dot * x3) * product + 2 * theta_dot[1] * np.sum(residual_bar * x3)
-    ) - np.sum(residual_bar_dot * x2)
+    theta_bar_dot[1] += (
+        np.sum(residual_product_bar_dot * x3) * (2 * theta[1])
+        + 2 * theta_dot[1] * np.sum(-residual_bar * x3)
+        + np.sum(residual_product_bar_dot * x2)
+    )
     theta_bar_dot[0] -= np.sum(residual_bar_dot)
     return theta_bar_dot
 
@@ -159,7 +161,19 @@ def _prepare(y: Any, x2: Any, x3: Any) -> tuple:
     y = _floats(y, "y", ndim=1)
     x2 = _floats(x2, "x2", ndim=1)
     x3 = _floats(x3, "x3", ndim=1)
-    return y, x2, x3
+    y_new, x2_new, x3_new = _same_length(y, x2, x3)
+    return y_new, x2_new, x3_new
+
+
+def _same_length(*arrays: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Arrays whose rows meet in arithmetic. A single row is repeated, as broadcasting would repeat it."""
+    lengths = set(map(len, arrays))
+    if len(lengths) == 1:
+        return arrays
+    if len(lengths - {1}) > 1:
+        raise ValueError(f"operands could not be broadcast together with lengths {sorted(lengths - {1})}")
+    (length,) = lengths - {1}
+    return tuple(np.repeat(array, length, axis=0) if len(array) == 1 else array for array in arrays)
 
 
 def _floats(x: Any, label: str, ndim: int, length: int | None = None) -> Any:

@@ -25,13 +25,18 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-_OWN_FINGERPRINT = "14088cdec9bc4a50"
+_OWN_FINGERPRINT = "895d5380ff4d1c71"
 
 
 # No -ffast-math: NaN marks missing data.
-_FLAGS = ("-O3", "-fPIC", "-shared", "-fopenmp-simd", "-fno-math-errno", "-fwrapv", "-fno-trapping-math")
+_FLAGS = ("-O3", "-fPIC", "-shared", "-pthread", "-fopenmp-simd", "-fno-math-errno", "-fwrapv", "-fno-trapping-math")
 # Left alone, gcc copies nests of small loops until a build takes several times as long, for no gain.
-_RESTRAINT = ("--param=max-completely-peeled-insns=60", "-fno-unswitch-loops", "-fno-split-loops")
+_RESTRAINT = (
+    "--param=max-completely-peeled-insns=60",
+    "-fno-unswitch-loops",
+    "-fno-split-loops",
+    "-fno-tree-loop-distribute-patterns",
+)
 # The flag that announces each generation of glibc's vector functions, and the functions that it promises.
 _VECTOR_MATH = {
     "-DADGEN_LIBMVEC": "cos exp log pow sin",
@@ -128,39 +133,36 @@ def _probe(command: tuple[str, ...], identity: str) -> Toolchain | None:
         with contextlib.suppress(OSError):
             return Toolchain(command, identity, tuple(path.read_text().split()))
 
-    def works(flags: tuple[str, ...], source: str) -> bool:
+    def works(flags: tuple[str, ...]) -> bool:
+        source = _probe_source([name for flag in flags for name in _VECTOR_MATH.get(flag, "").split()])
         try:
             _load_privately(_compile(Toolchain(command, identity, flags), source))
         except BuildError:
             return False
         return True
 
-    plain = "#include <math.h>\n#include <stdlib.h>\ndouble probe(double x) { return exp(x); }\n"
-    choices = [(*_FLAGS, "-march=native", *_RESTRAINT), (*_FLAGS, "-march=native"), _FLAGS]
-    flags = next((flags for flags in choices if works(flags, plain)), None)
+    # The best come first, so that the usual compiler is started once.
+    plain = [(*_FLAGS, "-march=native", *_RESTRAINT), (*_FLAGS, "-march=native"), _FLAGS]
+    with_vectors = [(*plain[0], *list(_VECTOR_MATH)[:count]) for count in range(len(_VECTOR_MATH), 0, -1)]
+    flags = next(filter(works, [*with_vectors, *plain]), None)
     if flags is None:
         return None
-    for flag, functions in _VECTOR_MATH.items():
-        if not works((*flags, flag), _vector_probe(functions.split())):
-            break
-        flags = (*flags, flag)
     with contextlib.suppress(OSError):
         _store(key, " ".join(flags).encode(), ".flags")
     return Toolchain(command, identity, flags)
 
 
-def _vector_probe(functions: list[str]) -> str:
-    """Source that loads only if gcc finds a vector form of each function."""
-    lines = ["#if !defined(__GNUC__) || defined(__clang__)", "#error not gcc", "#endif"]
-    for name in functions:
+def _probe_source(vectorised: list[str]) -> str:
+    """Source that loads only if the headers are there, and gcc finds a vector form of each of these functions."""
+    lines, calls = ["#include <math.h>", "#include <stdlib.h>"], ["exp(y[i])"]
+    if vectorised:
+        lines += ["#if !defined(__GNUC__) || defined(__clang__)", "#error not gcc", "#endif"]
+    for name in vectorised:
         types, arguments = ("double, double", "x[i], y[i]") if name in ("pow", "atan2", "hypot") else ("double", "x[i]")
-        lines += [
-            f'__attribute__((simd("notinbranch"))) double {name}({types});',
-            f"void probe_{name}(double *x, double *y) {{",
-            "#pragma omp simd",
-            f"for (int i = 0; i < 64; i++) y[i] = {name}({arguments}); }}",
-        ]
-    return "\n".join([*lines, ""])
+        lines.append(f'__attribute__((simd("notinbranch"))) double {name}({types});')
+        calls.append(f"{name}({arguments.replace('x[i]', f'x[i + {64 * len(calls)}]')})")
+    loop = f"for (int i = 0; i < 64; i++) y[i] = {' + '.join(calls)};"
+    return "\n".join([*lines, "void probe(double *x, double *y) {", "#pragma omp simd", loop, "}", ""])
 
 
 def _compile(tools: Toolchain, source: str) -> bytes:
@@ -282,10 +284,17 @@ def _unpacked(items: _Items, kind: str, rank: int) -> list:
     ]
 
 
+def _address(array: np.ndarray) -> int:
+    try:
+        return ctypes.addressof(ctypes.c_char.from_buffer(array))  # a third of the time of the line below
+    except (TypeError, ValueError):  # read-only or empty
+        return array.ctypes.data
+
+
 def _fetched(address: int, shape: Any, kind: str) -> np.ndarray:
     array = np.empty(shape, _DTYPES[kind])
     if array.size:
-        ctypes.memmove(array.ctypes.data, address, array.nbytes)
+        ctypes.memmove(_address(array), address, array.nbytes)
     return array
 
 
@@ -309,6 +318,13 @@ def _special_address(name: str, arity: int) -> int:
     raise BuildError(f"this SciPy has no C entry for special.{name}")
 
 
+def _threads() -> int:
+    for name in ("ADGEN_THREADS", "OMP_NUM_THREADS"):
+        if os.environ.get(name, "").isdecimal():
+            return int(os.environ[name])
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
 class _Kernel:
     """`inputs` and `outputs` give each value's form, kind and rank or shape; an output also has its first word."""
 
@@ -329,17 +345,18 @@ class _Kernel:
     def code(self) -> tuple[Any, Any, Any]:
         lines = _built["source"].partition(f"#ifdef {self.section}\n")[2].partition("#endif")[0].count("\n")
         built = library(_built["source"], self.section, ("-O2",) if lines > _LONG_SECTION else ())
+        with contextlib.suppress(ValueError):  # it has no pass over the data
+            ctypes.c_int64.in_dll(built, "thread_limit").value = _threads()
         run, release = built[self.name], built["release_workspace"]
         run.argtypes, release.argtypes = [ctypes.c_void_p] * 3, [ctypes.c_void_p, ctypes.c_int64, ctypes.c_int64]
         addresses = [_special_address(name, arity) for name, arity in self.special.items()]
         return run, release, (ctypes.c_void_p * len(addresses))(*addresses)
 
     def _workspace(self) -> tuple:
-        try:
-            return self.workspaces.pop()
-        except IndexError:
-            frame = np.zeros(self.words + _BUFFER_WORDS * self.buffers + _LIST_WORDS * self.lists, np.int64)
-            return frame, frame.view(np.float64), frame.ctypes.data
+        """The frame that a kernel writes to, its address, and a function that reads each output from it."""
+        frame = np.zeros(self.words + _BUFFER_WORDS * self.buffers + _LIST_WORDS * self.lists, np.int64)
+        readers = [self._reader(position, frame) for position in range(len(self.outputs))]
+        return frame.data, frame.ctypes.data, readers
 
     def __call__(self, *values: Any) -> list:
         run, release, special = self.code
@@ -349,32 +366,44 @@ class _Kernel:
                 array = np.ascontiguousarray(value, _DTYPES[kind])
                 if array.ndim != rank or (kind != "float" and array.dtype.kind != value.dtype.kind):
                     raise TypeError("an array is not of the kind that the kernel was built for")
-                alive.append(array if array.flags.aligned else array.copy())
-                words += (alive[-1].ctypes.data, *array.shape)
+                if (address := _address(array)) % array.itemsize:
+                    address = _address(array := array.copy())
+                alive.append(array)
+                words += (address, *array.shape)
             elif form == "number":
                 words.append(bool(value) if kind == "bool" else value)
             else:
                 alive.append(items := _packed(value, rank))
-                words += (items.length, items.data.ctypes.data, items.data.size)
-                words += (items.headers.ctypes.data, items.headers.size)
+                words += (items.length, _address(items.data), items.data.size)
+                words += (_address(items.headers), items.headers.size)
         packed = self.pack(*words)
-        workspace = integers, numbers, address = self._workspace()
+        try:
+            workspace = self.workspaces.pop()
+        except IndexError:
+            workspace = self._workspace()
+        frame, address, readers = workspace
         try:
             status = run(packed, address, special)
             if status != _DONE:
                 raise (AssertionError if status == _OTHER_SIZES else ArithmeticError)("the kernel gave up")
-            return [self._output(position, integers, numbers) for position in range(len(self.outputs))]
+            return [read() for read in readers]
         finally:
-            if integers[0] > _KEPT_BYTES:
+            if frame[0] > _KEPT_BYTES:
                 release(address + 8 * self.words, self.buffers, self.lists)
             self.workspaces.append(workspace)
 
-    def _output(self, position: int, integers: np.ndarray, numbers: np.ndarray) -> Any:
+    def _reader(self, position: int, frame: np.ndarray) -> Callable[[], Any]:
+        form, kind, shape, at = self.outputs[position]
+        if form == "fixed":
+            return np.ndarray(shape, np.float64, frame, 8 * at).copy
+        if form == "number" and kind == "float":
+            return functools.partial(frame.view(np.float64).__getitem__, at)
+        return functools.partial(self._output, position, frame)
+
+    def _output(self, position: int, integers: np.ndarray) -> Any:
         form, kind, shape, at = self.outputs[position]
         if form == "number":
-            return numbers[at] if kind == "float" else int(integers[at]) if kind == "int" else bool(integers[at])
-        if form == "fixed":
-            return np.ndarray(shape, np.float64, numbers, 8 * at).copy()
+            return int(integers[at]) if kind == "int" else bool(integers[at])
         if form == "array":
             address, *sizes = integers[at : at + 1 + shape].tolist()
             return _fetched(address, sizes, kind)

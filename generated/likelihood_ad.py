@@ -19,7 +19,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 _ADGEN_FORMAT = 1
-_FINGERPRINT = "14088cdec9bc4a50"  # the files beside this one have the same
+_FINGERPRINT = "895d5380ff4d1c71"  # the files beside this one have the same
 
 
 def _entry(function: Callable) -> Callable:
@@ -41,10 +41,10 @@ def value(log_variances: ArrayLike, flow: ArrayLike) -> float:
     log_variances = _floats(log_variances, "log_variances", ndim=1)
     noise, drift = np.exp(log_variances)
     level = flow[0]
-    flow_part = flow[1:]
+    flow_rest = flow[1:]
     P = noise
     total = 0.0
-    for observed in flow_part:
+    for observed in flow_rest:
         P += drift
         F = P + noise
         error = observed - level
@@ -65,12 +65,12 @@ def value_and_gradient(log_variances: ArrayLike, flow: ArrayLike) -> tuple[float
     exp_log_variances = np.exp(log_variances)
     noise, drift = exp_log_variances
     level = flow[0]
-    flow_part = flow[1:]
+    flow_rest = flow[1:]
     level_history = []
     P_history = []
     P = noise
     total = 0.0
-    for observed in flow_part:
+    for observed in flow_rest:
         level_history.append(level)
         P_history.append(P)
         P += drift
@@ -83,11 +83,8 @@ def value_and_gradient(log_variances: ArrayLike, flow: ArrayLike) -> tuple[float
 
     # Backward sweep: r_bar is d result / dr
     # line 24: for observed in flow[1:]:
-    level_bar = 0.0
-    P_bar = 0.0
-    drift_bar = 0.0
-    noise_bar = 0.0
-    for observed in reversed(flow_part):
+    level_bar = P_bar = drift_bar = noise_bar = 0.0
+    for observed in reversed(flow_rest):
         # What the forward sweep had here
         level = level_history.pop()
         P = P_history.pop()
@@ -98,11 +95,12 @@ def value_and_gradient(log_variances: ArrayLike, flow: ArrayLike) -> tuple[float
         # line 30: level += gain * error
         gain_bar = level_bar * error - P_bar * P
         # line 29: gain = P / F
-        P_bar = P_bar * (1 - gain) + gain_bar / F
+        gain_bar_over_F = gain_bar / F
+        P_bar = P_bar * (1 - gain) + gain_bar_over_F
         # line 28: total += 0.5 * (np.log(2 * np.pi * F) + error**2 / F)
-        F_bar = -(gain / F * gain_bar) - 0.5 * (error**2 / F / F)
-        error_bar = level_bar * gain + 0.5 / F * (2 * error)
-        F_bar += 0.5 / (2 * np.pi * F) * (2 * np.pi)
+        F_bar = -gain_bar_over_F * gain - 0.5 / F * (error**2 / F)
+        error_bar = level_bar * gain + error / F
+        F_bar += np.pi / (2 * np.pi * F)
         # line 27: error = observed - level
         level_bar -= error_bar
         # line 26: F = P + noise
@@ -119,7 +117,7 @@ def value_and_gradient(log_variances: ArrayLike, flow: ArrayLike) -> tuple[float
 
 @_entry
 def value_gradient_hessian(log_variances: ArrayLike, flow: ArrayLike) -> tuple[float, np.ndarray, np.ndarray]:
-    """The objective, its gradient and its Hessian: both sweeps, with r_G for dr / dlog_variances along its last axis."""
+    """Value, gradient and Hessian, by both sweeps: r_G is dr / dlog_variances, along its last axis."""
     (flow,) = _prepare(flow)
     log_variances = _floats(log_variances, "log_variances", ndim=1)
     if len(log_variances) > 20000:
@@ -128,11 +126,11 @@ def value_gradient_hessian(log_variances: ArrayLike, flow: ArrayLike) -> tuple[f
     # Forward sweep
     log_variances_G = np.eye(len(log_variances))
     exp_log_variances = np.exp(log_variances)
-    product = exp_log_variances[:, None] * log_variances_G
+    exp_log_variances_G = exp_log_variances[:, None] * log_variances_G
     noise, drift = exp_log_variances
-    noise_G, drift_G = product
+    noise_G, drift_G = exp_log_variances_G
     level = flow[0]
-    flow_part = flow[1:]
+    flow_rest = flow[1:]
     level_history = []
     P_history = []
     level_G = np.zeros(len(log_variances))
@@ -141,7 +139,7 @@ def value_gradient_hessian(log_variances: ArrayLike, flow: ArrayLike) -> tuple[f
     P = noise
     total = 0.0
     P_G = noise_G
-    for observed in flow_part:
+    for observed in flow_rest:
         level_history.append(level)
         level_history_G.append(level_G)
         P_history.append(P)
@@ -157,10 +155,9 @@ def value_gradient_hessian(log_variances: ArrayLike, flow: ArrayLike) -> tuple[f
         gain_G = (P_G - gain * F_G) / F
         level += gain * error
         level_G = level_G + (error * gain_G + gain * error_G)
-        difference = 1 - gain
-        P_next = P * difference
-        P_G = difference * P_G - gain_G * P
-        P = P_next
+        P_new = P * (1 - gain)
+        P_G = (1 - gain) * P_G - P * gain_G
+        P = P_new
 
     # Backward sweep: r_bar is d result / dr
     # line 24: for observed in flow[1:]:
@@ -168,11 +165,8 @@ def value_gradient_hessian(log_variances: ArrayLike, flow: ArrayLike) -> tuple[f
     P_bar_G = np.zeros(len(log_variances))
     drift_bar_G = np.zeros(len(log_variances))
     noise_bar_G = np.zeros(len(log_variances))
-    level_bar = 0.0
-    P_bar = 0.0
-    drift_bar = 0.0
-    noise_bar = 0.0
-    for observed in reversed(flow_part):
+    level_bar = P_bar = drift_bar = noise_bar = 0.0
+    for observed in reversed(flow_rest):
         # What the forward sweep had here
         level = level_history.pop()
         level_G = level_history_G.pop()
@@ -184,50 +178,56 @@ def value_gradient_hessian(log_variances: ArrayLike, flow: ArrayLike) -> tuple[f
         F_G = P_G + noise_G
         error = observed - level
         error_G = -level_G
-        product_2 = 2 * np.pi * F
-        product_3 = 2 * error
-        ratio = error**2 / F
+        two_pi_F = 2 * np.pi * F
+        error_squared_over_F = error**2 / F
+        error_squared_over_F_G = (error_G * (2 * error) - error_squared_over_F * F_G) / F
         gain = P / F
         gain_G = (P_G - gain * F_G) / F
-        difference = 1 - gain
         # line 30: level += gain * error
         gain_bar = level_bar * error - P_bar * P
         gain_bar_G = level_bar_G * error + error_G * level_bar - (P_bar_G * P + P_G * P_bar)
         # line 29: gain = P / F
-        ratio_2 = gain_bar / F
-        ratio_3 = gain / F
-        P_bar_2 = P_bar * difference + ratio_2
-        P_bar_G = P_bar_G * difference - gain_G * P_bar + (gain_bar_G - ratio_2 * F_G) / F
+        gain_bar_over_F = gain_bar / F
+        gain_bar_over_F_G = (gain_bar_G - gain_bar_over_F * F_G) / F
+        P_bar_new = P_bar * (1 - gain) + gain_bar_over_F
+        P_bar_new_G = P_bar_G * (1 - gain) - gain_G * P_bar + gain_bar_over_F_G
         # line 28: total += 0.5 * (np.log(2 * np.pi * F) + error**2 / F)
-        ratio_2 = 0.5 / F
-        ratio_4 = ratio / F
-        F_bar = -(ratio_3 * gain_bar) - 0.5 * ratio_4
-        F_bar_G = -((gain_G - ratio_3 * F_G) / F * gain_bar + gain_bar_G * ratio_3) - 0.5 * (
-            ((error_G * product_3 - ratio * F_G) / F - ratio_4 * F_G) / F
+        error_squared_bar = 0.5 / F
+        error_squared_bar_G = -error_squared_bar * F_G / F
+        F_bar = -gain_bar_over_F * gain - error_squared_bar * error_squared_over_F
+        F_bar_G = (
+            -(gain_bar_over_F_G * gain + gain_G * gain_bar_over_F)
+            - (error_squared_bar_G * error_squared_over_F + error_squared_over_F_G * error_squared_bar)
         )
-        error_bar = level_bar * gain + ratio_2 * product_3
-        error_bar_G = level_bar_G * gain + gain_G * level_bar + (2 * error_G * ratio_2 - ratio_2 * F_G / F * product_3)
-        ratio = 0.5 / product_2
-        F_bar += ratio * (2 * np.pi)
-        F_bar_G = F_bar_G - ratio * (F_G * (2 * np.pi)) / product_2 * (2 * np.pi)
+        error_over_F = error / F
+        error_over_F_G = (error_G - error_over_F * F_G) / F
+        error_bar = level_bar * gain + error_over_F
+        error_bar_G = level_bar_G * gain + gain_G * level_bar + error_over_F_G
+        pi_over_two_pi_F = np.pi / two_pi_F
+        pi_over_two_pi_F_G = -pi_over_two_pi_F * (F_G * (2 * np.pi)) / two_pi_F
+        F_bar += pi_over_two_pi_F
+        F_bar_G += pi_over_two_pi_F_G
         # line 27: error = observed - level
         level_bar -= error_bar
-        level_bar_G = level_bar_G - error_bar_G
+        level_bar_G -= error_bar_G
         # line 26: F = P + noise
-        P_bar = P_bar_2 + F_bar
-        P_bar_G = P_bar_G + F_bar_G
+        P_bar = P_bar_new + F_bar
+        P_bar_G = P_bar_new_G + F_bar_G
         noise_bar += F_bar
-        noise_bar_G = noise_bar_G + F_bar_G
+        noise_bar_G += F_bar_G
         # line 25: P = P + drift
         drift_bar += P_bar
-        drift_bar_G = drift_bar_G + P_bar_G
+        drift_bar_G += P_bar_G
     # line 24: for observed in flow[1:]:
     noise_bar += P_bar
-    noise_bar_G = noise_bar_G + P_bar_G
+    noise_bar_G += P_bar_G
     # line 21: noise, drift = np.exp(log_variances)
-    stacked = np.array([noise_bar, drift_bar])
-    log_variances_bar = stacked * exp_log_variances
-    log_variances_bar_G = np.array([noise_bar_G, drift_bar_G]) * exp_log_variances[:, None] + product * stacked[:, None]
+    exp_log_variances_bar = np.array([noise_bar, drift_bar])
+    log_variances_bar = exp_log_variances_bar * exp_log_variances
+    log_variances_bar_G = (
+        np.array([noise_bar_G, drift_bar_G]) * exp_log_variances[:, None]
+        + exp_log_variances_G * exp_log_variances_bar[:, None]
+    )
     return total, log_variances_bar, 0.5 * (log_variances_bar_G + log_variances_bar_G.T)
 
 
@@ -241,13 +241,13 @@ def hvp(log_variances: ArrayLike, v: ArrayLike, /, flow: ArrayLike) -> np.ndarra
         raise ValueError("v must have one entry for each of the parameters")
 
     # Forward sweep
-    log_variances_dot = v.reshape(len(log_variances))
+    log_variances_dot = v
     exp_log_variances = np.exp(log_variances)
-    product = exp_log_variances * log_variances_dot
+    exp_log_variances_dot = exp_log_variances * log_variances_dot
     noise, drift = exp_log_variances
-    noise_dot, drift_dot = product
+    noise_dot, drift_dot = exp_log_variances_dot
     level = flow[0]
-    flow_part = flow[1:]
+    flow_rest = flow[1:]
     level_history = []
     P_history = []
     level_history_dot = []
@@ -255,7 +255,7 @@ def hvp(log_variances: ArrayLike, v: ArrayLike, /, flow: ArrayLike) -> np.ndarra
     P = noise
     level_dot = 0.0
     P_dot = noise_dot
-    for observed in flow_part:
+    for observed in flow_rest:
         level_history.append(level)
         level_history_dot.append(level_dot)
         P_history.append(P)
@@ -270,22 +270,15 @@ def hvp(log_variances: ArrayLike, v: ArrayLike, /, flow: ArrayLike) -> np.ndarra
         gain_dot = (P_dot - gain * F_dot) / F
         level += gain * error
         level_dot += error * gain_dot + gain * error_dot
-        difference = 1 - gain
-        P_next = P * difference
-        P_dot = difference * P_dot - gain_dot * P
-        P = P_next
+        P_new = P * (1 - gain)
+        P_dot = (1 - gain) * P_dot - P * gain_dot
+        P = P_new
 
     # Backward sweep: r_bar is d result / dr
     # line 24: for observed in flow[1:]:
-    level_bar = 0.0
-    P_bar = 0.0
-    drift_bar = 0.0
-    noise_bar = 0.0
-    level_bar_dot = 0.0
-    P_bar_dot = 0.0
-    drift_bar_dot = 0.0
-    noise_bar_dot = 0.0
-    for observed in reversed(flow_part):
+    level_bar = P_bar = drift_bar = noise_bar = 0.0
+    level_bar_dot = P_bar_dot = drift_bar_dot = noise_bar_dot = 0.0
+    for observed in reversed(flow_rest):
         # What the forward sweep had here
         level = level_history.pop()
         level_dot = level_history_dot.pop()
@@ -297,40 +290,41 @@ def hvp(log_variances: ArrayLike, v: ArrayLike, /, flow: ArrayLike) -> np.ndarra
         F_dot = P_dot + noise_dot
         error = observed - level
         error_dot = -level_dot
-        product_2 = 2 * np.pi * F
-        product_3 = 2 * error
-        ratio = error**2 / F
+        two_pi_F = 2 * np.pi * F
+        error_squared_over_F = error**2 / F
+        error_squared_over_F_dot = (error_dot * (2 * error) - error_squared_over_F * F_dot) / F
         gain = P / F
         gain_dot = (P_dot - gain * F_dot) / F
-        difference = 1 - gain
         # line 30: level += gain * error
         gain_bar = level_bar * error - P_bar * P
         gain_bar_dot = level_bar_dot * error + error_dot * level_bar - (P_bar_dot * P + P_dot * P_bar)
         # line 29: gain = P / F
-        ratio_2 = gain_bar / F
-        ratio_3 = gain / F
-        P_bar_2 = P_bar * difference + ratio_2
-        P_bar_dot = P_bar_dot * difference - gain_dot * P_bar + (gain_bar_dot - ratio_2 * F_dot) / F
+        gain_bar_over_F = gain_bar / F
+        gain_bar_over_F_dot = (gain_bar_dot - gain_bar_over_F * F_dot) / F
+        P_bar_new = P_bar * (1 - gain) + gain_bar_over_F
+        P_bar_new_dot = P_bar_dot * (1 - gain) - gain_dot * P_bar + gain_bar_over_F_dot
         # line 28: total += 0.5 * (np.log(2 * np.pi * F) + error**2 / F)
-        ratio_2 = 0.5 / F
-        ratio_4 = ratio / F
-        F_bar = -(ratio_3 * gain_bar) - 0.5 * ratio_4
-        F_bar_dot = -((gain_dot - ratio_3 * F_dot) / F * gain_bar + gain_bar_dot * ratio_3) - 0.5 * (
-            ((error_dot * product_3 - ratio * F_dot) / F - ratio_4 * F_dot) / F
+        error_squared_bar = 0.5 / F
+        error_squared_bar_dot = -error_squared_bar * F_dot / F
+        F_bar = -gain_bar_over_F * gain - error_squared_bar * error_squared_over_F
+        F_bar_dot = (
+            -(gain_bar_over_F_dot * gain + gain_dot * gain_bar_over_F)
+            - (error_squared_bar_dot * error_squared_over_F + error_squared_over_F_dot * error_squared_bar)
         )
-        error_bar = level_bar * gain + ratio_2 * product_3
-        error_bar_dot = (
-            level_bar_dot * gain + gain_dot * level_bar + (2 * error_dot * ratio_2 - ratio_2 * F_dot / F * product_3)
-        )
-        ratio = 0.5 / product_2
-        F_bar += ratio * (2 * np.pi)
-        F_bar_dot -= ratio * (F_dot * (2 * np.pi)) / product_2 * (2 * np.pi)
+        error_over_F = error / F
+        error_over_F_dot = (error_dot - error_over_F * F_dot) / F
+        error_bar = level_bar * gain + error_over_F
+        error_bar_dot = level_bar_dot * gain + gain_dot * level_bar + error_over_F_dot
+        pi_over_two_pi_F = np.pi / two_pi_F
+        pi_over_two_pi_F_dot = -pi_over_two_pi_F * (F_dot * (2 * np.pi)) / two_pi_F
+        F_bar += pi_over_two_pi_F
+        F_bar_dot += pi_over_two_pi_F_dot
         # line 27: error = observed - level
         level_bar -= error_bar
         level_bar_dot -= error_bar_dot
         # line 26: F = P + noise
-        P_bar = P_bar_2 + F_bar
-        P_bar_dot += F_bar_dot
+        P_bar = P_bar_new + F_bar
+        P_bar_dot = P_bar_new_dot + F_bar_dot
         noise_bar += F_bar
         noise_bar_dot += F_bar_dot
         # line 25: P = P + drift
@@ -340,8 +334,9 @@ def hvp(log_variances: ArrayLike, v: ArrayLike, /, flow: ArrayLike) -> np.ndarra
     noise_bar += P_bar
     noise_bar_dot += P_bar_dot
     # line 21: noise, drift = np.exp(log_variances)
-    log_variances_bar_dot = np.array([noise_bar_dot, drift_bar_dot]) * exp_log_variances + product * np.array(
-        [noise_bar, drift_bar]
+    log_variances_bar_dot = (
+        np.array([noise_bar_dot, drift_bar_dot]) * exp_log_variances
+        + exp_log_variances_dot * np.array([noise_bar, drift_bar])
     )
     return log_variances_bar_dot
 

@@ -35,19 +35,8 @@ def _entry(function: Callable) -> Callable:
 def value(theta: ArrayLike, laplacian: Any, y: ArrayLike) -> float:
     """The objective."""
     (
-        y,
-        laplacian_values,
-        identity_values,
-        Q_rows,
-        Q_columns,
-        laplacian_slots,
-        identity_slots,
-        prior_plan,
-        rows,
-        columns,
-        Q_slots,
-        identity_slots_2,
-        posterior_plan,
+        y, laplacian_values, identity_values, Q_rows, Q_columns, laplacian_slots, identity_slots, prior_plan, rows,
+        columns, Q_slots, identity_slots_new, posterior_plan,
     ) = _prepare(laplacian, y)
     theta = _floats(theta, "theta", ndim=1)
     smoothness, shrinkage, precision = np.exp(theta)
@@ -57,15 +46,15 @@ def value(theta: ArrayLike, laplacian: Any, y: ArrayLike) -> float:
     prior = _sparse_cholesky(prior_plan, Q_rows, Q_columns, Q)
     values = np.zeros(len(rows))
     np.add.at(values, Q_slots, Q)
-    np.add.at(values, identity_slots_2, identity_values * precision)
+    np.add.at(values, identity_slots_new, identity_values * precision)
     posterior = _sparse_cholesky(posterior_plan, rows, columns, values)
-    product = precision * y
-    field = _sparse_solve(posterior_plan, posterior, rows, columns, values, product)
+    precision_times_y = precision * y
+    field = _sparse_solve(posterior_plan, posterior, rows, columns, values, precision_times_y)
     return 0.5 * (
         _sparse_logdet(posterior_plan, posterior, values)
         - _sparse_logdet(prior_plan, prior, Q)
         - len(y) * theta[2]
-        + product @ (y - field)
+        + precision_times_y @ (y - field)
     )
 
 
@@ -73,19 +62,8 @@ def value(theta: ArrayLike, laplacian: Any, y: ArrayLike) -> float:
 def value_and_gradient(theta: ArrayLike, laplacian: Any, y: ArrayLike) -> tuple[float, np.ndarray]:
     """The objective and its gradient, by one forward and one backward sweep."""
     (
-        y,
-        laplacian_values,
-        identity_values,
-        Q_rows,
-        Q_columns,
-        laplacian_slots,
-        identity_slots,
-        prior_plan,
-        rows,
-        columns,
-        Q_slots,
-        identity_slots_2,
-        posterior_plan,
+        y, laplacian_values, identity_values, Q_rows, Q_columns, laplacian_slots, identity_slots, prior_plan, rows,
+        columns, Q_slots, identity_slots_new, posterior_plan,
     ) = _prepare(laplacian, y)
     theta = _floats(theta, "theta", ndim=1)
 
@@ -98,33 +76,35 @@ def value_and_gradient(theta: ArrayLike, laplacian: Any, y: ArrayLike) -> tuple[
     prior = _sparse_cholesky(prior_plan, Q_rows, Q_columns, Q)
     values = np.zeros(len(rows))
     np.add.at(values, Q_slots, Q)
-    np.add.at(values, identity_slots_2, identity_values * precision)
+    np.add.at(values, identity_slots_new, identity_values * precision)
     posterior = _sparse_cholesky(posterior_plan, rows, columns, values)
-    product = precision * y
-    field = _sparse_solve(posterior_plan, posterior, rows, columns, values, product)
-    difference = y - field
+    precision_times_y = precision * y
+    field = _sparse_solve(posterior_plan, posterior, rows, columns, values, precision_times_y)
+    y_minus_field = y - field
     result = 0.5 * (
         _sparse_logdet(posterior_plan, posterior, values)
         - _sparse_logdet(prior_plan, prior, Q)
         - len(y) * theta[2]
-        + product @ difference
+        + precision_times_y @ y_minus_field
     )
 
     # Backward sweep: r_bar is d result / dr
     # line 17: return 0.5 * (posterior.logdet() - prior.logdet() - len(y) * theta[2] + precision * y @ (y - field))
-    field_bar = -(0.5 * product)
+    field_bar = -0.5 * precision_times_y
     theta_bar = np.zeros(len(theta))
     theta_bar[2] -= 0.5 * len(y)
     Z = _takahashi(prior_plan, prior)
-    inverse = _selected_inverse(prior_plan, prior, Z, Q)
+    prior_inverse = _selected_inverse(prior_plan, prior, Z, Q)
     Z = _takahashi(posterior_plan, posterior)
-    inverse_2 = _selected_inverse(posterior_plan, posterior, Z, values)
+    posterior_inverse = _selected_inverse(posterior_plan, posterior, Z, values)
     # line 16: field = posterior.solve(precision * y)
     solution = _sparse_solve(posterior_plan, posterior, rows, columns, values, field_bar)
-    values_bar = 0.5 * inverse_2 - 0.5 * (solution[rows] * field[columns] + solution[columns] * field[rows])
+    values_bar = 0.5 * posterior_inverse - 0.5 * (solution[rows] * field[columns] + solution[columns] * field[rows])
     # line 15: posterior = adgen.sparse.cholesky(Q + precision * identity)
-    Q_bar = values_bar[Q_slots] - 0.5 * inverse
-    precision_bar = np.sum((0.5 * difference + solution) * y) + np.sum(values_bar[identity_slots_2] * identity_values)
+    Q_bar = values_bar[Q_slots] - 0.5 * prior_inverse
+    precision_bar = (
+        np.sum((0.5 * y_minus_field + solution) * y) + np.sum(values_bar[identity_slots_new] * identity_values)
+    )
     # line 13: Q = smoothness * laplacian + shrinkage * identity
     shrinkage_bar = np.sum(Q_bar[identity_slots] * identity_values)
     smoothness_bar = np.sum(Q_bar[laplacian_slots] * laplacian_values)
@@ -135,21 +115,10 @@ def value_and_gradient(theta: ArrayLike, laplacian: Any, y: ArrayLike) -> tuple[
 
 @_entry
 def value_gradient_hessian(theta: ArrayLike, laplacian: Any, y: ArrayLike) -> tuple[float, np.ndarray, np.ndarray]:
-    """The objective, its gradient and its Hessian: both sweeps, with r_G for dr / dtheta along its last axis."""
+    """Value, gradient and Hessian, by both sweeps: r_G is dr / dtheta, along its last axis."""
     (
-        y,
-        laplacian_values,
-        identity_values,
-        Q_rows,
-        Q_columns,
-        laplacian_slots,
-        identity_slots,
-        prior_plan,
-        rows,
-        columns,
-        Q_slots,
-        identity_slots_2,
-        posterior_plan,
+        y, laplacian_values, identity_values, Q_rows, Q_columns, laplacian_slots, identity_slots, prior_plan, rows,
+        columns, Q_slots, identity_slots_new, posterior_plan,
     ) = _prepare(laplacian, y)
     theta = _floats(theta, "theta", ndim=1)
     if len(theta) > 20000:
@@ -158,73 +127,76 @@ def value_gradient_hessian(theta: ArrayLike, laplacian: Any, y: ArrayLike) -> tu
     # Forward sweep
     theta_G = np.eye(len(theta))
     exp_theta = np.exp(theta)
-    product = exp_theta[:, None] * theta_G
+    exp_theta_G = exp_theta[:, None] * theta_G
     smoothness, shrinkage, precision = exp_theta
-    smoothness_G, shrinkage_G, precision_G = product
+    smoothness_G, shrinkage_G, precision_G = exp_theta_G
     Q = np.zeros(len(Q_rows))
     np.add.at(Q, laplacian_slots, laplacian_values * smoothness)
     Q_G = np.zeros((len(Q_rows), len(theta)))
-    np.add.at(Q_G, laplacian_slots, laplacian_values[:, None] * smoothness_G)
+    np.add.at(Q_G, laplacian_slots, np.outer(laplacian_values, smoothness_G))
     np.add.at(Q, identity_slots, identity_values * shrinkage)
-    np.add.at(Q_G, identity_slots, identity_values[:, None] * shrinkage_G)
+    np.add.at(Q_G, identity_slots, np.outer(identity_values, shrinkage_G))
     prior = _sparse_cholesky(prior_plan, Q_rows, Q_columns, Q)
     values = np.zeros(len(rows))
     np.add.at(values, Q_slots, Q)
     values_G = np.zeros((len(rows), len(theta)))
     np.add.at(values_G, Q_slots, Q_G)
-    np.add.at(values, identity_slots_2, identity_values * precision)
-    np.add.at(values_G, identity_slots_2, identity_values[:, None] * precision_G)
+    np.add.at(values, identity_slots_new, identity_values * precision)
+    np.add.at(values_G, identity_slots_new, np.outer(identity_values, precision_G))
     posterior = _sparse_cholesky(posterior_plan, rows, columns, values)
-    product_2 = precision * y
-    product_3 = y[:, None] * precision_G
-    field = _sparse_solve(posterior_plan, posterior, rows, columns, values, product_2)
-    product_4 = 0.5 * values_G
+    precision_times_y = precision * y
+    precision_times_y_G = np.outer(y, precision_G)
+    field = _sparse_solve(posterior_plan, posterior, rows, columns, values, precision_times_y)
+    half_values_G = 0.5 * values_G
     field_columns = field[columns]
-    copy_value = product_3.copy()
-    np.add.at(copy_value, rows, -(product_4 * field_columns[:, None]))
+    field_matrix = precision_times_y_G.copy()
+    np.add.at(field_matrix, rows, -half_values_G * field_columns[:, None])
     field_rows = field[rows]
-    np.add.at(copy_value, columns, -(product_4 * field_rows[:, None]))
-    field_G = _sparse_solve(posterior_plan, posterior, rows, columns, values, copy_value)
-    difference = y - field
+    np.add.at(field_matrix, columns, -half_values_G * field_rows[:, None])
+    field_G = _sparse_solve(posterior_plan, posterior, rows, columns, values, field_matrix)
+    y_minus_field = y - field
     result = 0.5 * (
         _sparse_logdet(posterior_plan, posterior, values)
         - _sparse_logdet(prior_plan, prior, Q)
         - len(y) * theta[2]
-        + product_2 @ difference
+        + precision_times_y @ y_minus_field
     )
 
     # Backward sweep: r_bar is d result / dr
     # line 17: return 0.5 * (posterior.logdet() - prior.logdet() - len(y) * theta[2] + precision * y @ (y - field))
-    field_bar = -(0.5 * product_2)
-    field_bar_G = -(0.5 * product_3)
+    field_bar = -0.5 * precision_times_y
+    field_bar_G = -0.5 * precision_times_y_G
     theta_bar = np.zeros(len(theta))
     theta_bar[2] -= 0.5 * len(y)
     Z = _takahashi(prior_plan, prior)
-    inverse = _selected_inverse(prior_plan, prior, Z, Q)
-    inverse_G = _selected_inverse_tangent(prior_plan, prior, Z, Q, Q_G)
+    prior_inverse = _selected_inverse(prior_plan, prior, Z, Q)
+    prior_inverse_G = _selected_inverse_tangent(prior_plan, prior, Z, Q, Q_G)
     Z = _takahashi(posterior_plan, posterior)
-    inverse_2 = _selected_inverse(posterior_plan, posterior, Z, values)
-    inverse_G_2 = _selected_inverse_tangent(posterior_plan, posterior, Z, values, values_G)
+    posterior_inverse = _selected_inverse(posterior_plan, posterior, Z, values)
+    posterior_inverse_G = _selected_inverse_tangent(posterior_plan, posterior, Z, values, values_G)
     # line 16: field = posterior.solve(precision * y)
     solution = _sparse_solve(posterior_plan, posterior, rows, columns, values, field_bar)
-    part = solution[columns]
-    np.add.at(field_bar_G, rows, -(product_4 * part[:, None]))
-    part_2 = solution[rows]
-    np.add.at(field_bar_G, columns, -(product_4 * part_2[:, None]))
-    solution_2 = _sparse_solve(posterior_plan, posterior, rows, columns, values, field_bar_G)
-    total = (
-        solution_2[rows] * field_columns[:, None]
-        + field_G[columns] * part_2[:, None]
-        + (solution_2[columns] * field_rows[:, None] + field_G[rows] * part[:, None])
+    solution_columns = solution[columns]
+    np.add.at(field_bar_G, rows, -half_values_G * solution_columns[:, None])
+    solution_rows = solution[rows]
+    np.add.at(field_bar_G, columns, -half_values_G * solution_rows[:, None])
+    solution_G = _sparse_solve(posterior_plan, posterior, rows, columns, values, field_bar_G)
+    values_bar_term_G = (
+        solution_G[rows] * field_columns[:, None]
+        + field_G[columns] * solution_rows[:, None]
+        + (solution_G[columns] * field_rows[:, None] + field_G[rows] * solution_columns[:, None])
     )
-    values_bar = 0.5 * inverse_2 - 0.5 * (part_2 * field_columns + part * field_rows)
-    values_bar_G = 0.5 * inverse_G_2 - 0.5 * total
+    values_bar = 0.5 * posterior_inverse - 0.5 * (solution_rows * field_columns + solution_columns * field_rows)
+    values_bar_G = 0.5 * posterior_inverse_G - 0.5 * values_bar_term_G
     # line 15: posterior = adgen.sparse.cholesky(Q + precision * identity)
-    Q_bar = values_bar[Q_slots] - 0.5 * inverse
-    Q_bar_G = values_bar_G[Q_slots] - 0.5 * inverse_G
-    precision_bar = np.sum((0.5 * difference + solution) * y) + np.sum(values_bar[identity_slots_2] * identity_values)
-    precision_bar_G = np.sum((solution_2 - 0.5 * field_G) * y[:, None], axis=0) + np.sum(
-        values_bar_G[identity_slots_2] * identity_values[:, None], axis=0
+    Q_bar = values_bar[Q_slots] - 0.5 * prior_inverse
+    Q_bar_G = values_bar_G[Q_slots] - 0.5 * prior_inverse_G
+    precision_bar = (
+        np.sum((0.5 * y_minus_field + solution) * y) + np.sum(values_bar[identity_slots_new] * identity_values)
+    )
+    precision_bar_G = (
+        np.sum((-0.5 * field_G + solution_G) * y[:, None], axis=0)
+        + np.sum(values_bar_G[identity_slots_new] * identity_values[:, None], axis=0)
     )
     # line 13: Q = smoothness * laplacian + shrinkage * identity
     shrinkage_bar = np.sum(Q_bar[identity_slots] * identity_values)
@@ -232,11 +204,12 @@ def value_gradient_hessian(theta: ArrayLike, laplacian: Any, y: ArrayLike) -> tu
     smoothness_bar = np.sum(Q_bar[laplacian_slots] * laplacian_values)
     smoothness_bar_G = np.sum(Q_bar_G[laplacian_slots] * laplacian_values[:, None], axis=0)
     # line 11: smoothness, shrinkage, precision = np.exp(theta)
-    stacked = np.array([smoothness_bar, shrinkage_bar, precision_bar])
+    exp_theta_bar = np.array([smoothness_bar, shrinkage_bar, precision_bar])
     theta_bar_G = (
-        np.array([smoothness_bar_G, shrinkage_bar_G, precision_bar_G]) * exp_theta[:, None] + product * stacked[:, None]
+        np.array([smoothness_bar_G, shrinkage_bar_G, precision_bar_G]) * exp_theta[:, None]
+        + exp_theta_G * exp_theta_bar[:, None]
     )
-    theta_bar = theta_bar + stacked * exp_theta
+    theta_bar = theta_bar + exp_theta_bar * exp_theta
     return result, theta_bar, 0.5 * (theta_bar_G + theta_bar_G.T)
 
 
@@ -244,19 +217,8 @@ def value_gradient_hessian(theta: ArrayLike, laplacian: Any, y: ArrayLike) -> tu
 def hvp(theta: ArrayLike, v: ArrayLike, /, laplacian: Any, y: ArrayLike) -> np.ndarray:
     """The Hessian times v, without forming the Hessian: r_dot is the change in r along v."""
     (
-        y,
-        laplacian_values,
-        identity_values,
-        Q_rows,
-        Q_columns,
-        laplacian_slots,
-        identity_slots,
-        prior_plan,
-        rows,
-        columns,
-        Q_slots,
-        identity_slots_2,
-        posterior_plan,
+        y, laplacian_values, identity_values, Q_rows, Q_columns, laplacian_slots, identity_slots, prior_plan, rows,
+        columns, Q_slots, identity_slots_new, posterior_plan,
     ) = _prepare(laplacian, y)
     theta = _floats(theta, "theta", ndim=1)
     v = _floats(v, "v", ndim=1)
@@ -264,11 +226,11 @@ def hvp(theta: ArrayLike, v: ArrayLike, /, laplacian: Any, y: ArrayLike) -> np.n
         raise ValueError("v must have one entry for each of the parameters")
 
     # Forward sweep
-    theta_dot = v.reshape(len(theta))
+    theta_dot = v
     exp_theta = np.exp(theta)
-    product = exp_theta * theta_dot
+    exp_theta_dot = exp_theta * theta_dot
     smoothness, shrinkage, precision = exp_theta
-    smoothness_dot, shrinkage_dot, precision_dot = product
+    smoothness_dot, shrinkage_dot, precision_dot = exp_theta_dot
     Q = np.zeros(len(Q_rows))
     np.add.at(Q, laplacian_slots, laplacian_values * smoothness)
     Q_dot = np.zeros(len(Q_rows))
@@ -280,50 +242,53 @@ def hvp(theta: ArrayLike, v: ArrayLike, /, laplacian: Any, y: ArrayLike) -> np.n
     np.add.at(values, Q_slots, Q)
     values_dot = np.zeros(len(rows))
     np.add.at(values_dot, Q_slots, Q_dot)
-    np.add.at(values, identity_slots_2, identity_values * precision)
-    np.add.at(values_dot, identity_slots_2, identity_values * precision_dot)
+    np.add.at(values, identity_slots_new, identity_values * precision)
+    np.add.at(values_dot, identity_slots_new, identity_values * precision_dot)
     posterior = _sparse_cholesky(posterior_plan, rows, columns, values)
-    product_2 = precision * y
-    product_3 = y * precision_dot
-    field = _sparse_solve(posterior_plan, posterior, rows, columns, values, product_2)
-    product_4 = 0.5 * values_dot
+    precision_times_y = precision * y
+    precision_times_y_dot = y * precision_dot
+    field = _sparse_solve(posterior_plan, posterior, rows, columns, values, precision_times_y)
+    half_values_dot = 0.5 * values_dot
     field_columns = field[columns]
-    copy_value = product_3.copy()
-    np.add.at(copy_value, rows, -(product_4 * field_columns))
+    field_vector = precision_times_y_dot.copy()
+    np.add.at(field_vector, rows, -half_values_dot * field_columns)
     field_rows = field[rows]
-    np.add.at(copy_value, columns, -(product_4 * field_rows))
-    field_dot = _sparse_solve(posterior_plan, posterior, rows, columns, values, copy_value)
-    difference = y - field
+    np.add.at(field_vector, columns, -half_values_dot * field_rows)
+    field_dot = _sparse_solve(posterior_plan, posterior, rows, columns, values, field_vector)
+    y_minus_field = y - field
 
     # Backward sweep: r_bar is d result / dr
     # line 17: return 0.5 * (posterior.logdet() - prior.logdet() - len(y) * theta[2] + precision * y @ (y - field))
-    field_bar = -(0.5 * product_2)
-    field_bar_dot = -(0.5 * product_3)
+    field_bar = -0.5 * precision_times_y
+    field_bar_dot = -0.5 * precision_times_y_dot
     Z = _takahashi(prior_plan, prior)
-    inverse = _selected_inverse(prior_plan, prior, Z, Q)
-    inverse_dot = _selected_inverse_tangent(prior_plan, prior, Z, Q, Q_dot)
+    prior_inverse = _selected_inverse(prior_plan, prior, Z, Q)
+    prior_inverse_dot = _selected_inverse_tangent(prior_plan, prior, Z, Q, Q_dot)
     Z = _takahashi(posterior_plan, posterior)
-    inverse_2 = _selected_inverse(posterior_plan, posterior, Z, values)
-    inverse_dot_2 = _selected_inverse_tangent(posterior_plan, posterior, Z, values, values_dot)
+    posterior_inverse = _selected_inverse(posterior_plan, posterior, Z, values)
+    posterior_inverse_dot = _selected_inverse_tangent(posterior_plan, posterior, Z, values, values_dot)
     # line 16: field = posterior.solve(precision * y)
     solution = _sparse_solve(posterior_plan, posterior, rows, columns, values, field_bar)
-    part = solution[columns]
-    np.add.at(field_bar_dot, rows, -(product_4 * part))
-    part_2 = solution[rows]
-    np.add.at(field_bar_dot, columns, -(product_4 * part_2))
-    solution_2 = _sparse_solve(posterior_plan, posterior, rows, columns, values, field_bar_dot)
-    values_bar = 0.5 * inverse_2 - 0.5 * (part_2 * field_columns + part * field_rows)
-    values_bar_dot = 0.5 * inverse_dot_2 - 0.5 * (
-        solution_2[rows] * field_columns
-        + field_dot[columns] * part_2
-        + (solution_2[columns] * field_rows + field_dot[rows] * part)
+    solution_columns = solution[columns]
+    np.add.at(field_bar_dot, rows, -half_values_dot * solution_columns)
+    solution_rows = solution[rows]
+    np.add.at(field_bar_dot, columns, -half_values_dot * solution_rows)
+    solution_dot = _sparse_solve(posterior_plan, posterior, rows, columns, values, field_bar_dot)
+    values_bar_term_dot = (
+        solution_dot[rows] * field_columns
+        + field_dot[columns] * solution_rows
+        + (solution_dot[columns] * field_rows + field_dot[rows] * solution_columns)
     )
+    values_bar = 0.5 * posterior_inverse - 0.5 * (solution_rows * field_columns + solution_columns * field_rows)
+    values_bar_dot = 0.5 * posterior_inverse_dot - 0.5 * values_bar_term_dot
     # line 15: posterior = adgen.sparse.cholesky(Q + precision * identity)
-    Q_bar = values_bar[Q_slots] - 0.5 * inverse
-    Q_bar_dot = values_bar_dot[Q_slots] - 0.5 * inverse_dot
-    precision_bar = np.sum((0.5 * difference + solution) * y) + np.sum(values_bar[identity_slots_2] * identity_values)
-    precision_bar_dot = np.sum((solution_2 - 0.5 * field_dot) * y) + np.sum(
-        values_bar_dot[identity_slots_2] * identity_values
+    Q_bar = values_bar[Q_slots] - 0.5 * prior_inverse
+    Q_bar_dot = values_bar_dot[Q_slots] - 0.5 * prior_inverse_dot
+    precision_bar = (
+        np.sum((0.5 * y_minus_field + solution) * y) + np.sum(values_bar[identity_slots_new] * identity_values)
+    )
+    precision_bar_dot = (
+        np.sum((-0.5 * field_dot + solution_dot) * y) + np.sum(values_bar_dot[identity_slots_new] * identity_values)
     )
     # line 13: Q = smoothness * laplacian + shrinkage * identity
     shrinkage_bar = np.sum(Q_bar[identity_slots] * identity_values)
@@ -331,9 +296,10 @@ def hvp(theta: ArrayLike, v: ArrayLike, /, laplacian: Any, y: ArrayLike) -> np.n
     smoothness_bar = np.sum(Q_bar[laplacian_slots] * laplacian_values)
     smoothness_bar_dot = np.sum(Q_bar_dot[laplacian_slots] * laplacian_values)
     # line 11: smoothness, shrinkage, precision = np.exp(theta)
-    theta_bar_dot = np.array(
-        [smoothness_bar_dot, shrinkage_bar_dot, precision_bar_dot]
-    ) * exp_theta + product * np.array([smoothness_bar, shrinkage_bar, precision_bar])
+    theta_bar_dot = (
+        np.array([smoothness_bar_dot, shrinkage_bar_dot, precision_bar_dot]) * exp_theta
+        + exp_theta_dot * np.array([smoothness_bar, shrinkage_bar, precision_bar])
+    )
     return theta_bar_dot
 
 
@@ -386,24 +352,13 @@ def _prepare(laplacian: Any, y: Any) -> tuple:
     prior_plan = _analysis(Q_rows, Q_columns, laplacian_height, laplacian_width)
     if condition:
         raise ValueError("the shapes of two matrices differ")
-    rows, columns, Q_slots, identity_slots_2 = _union(
+    rows, columns, Q_slots, identity_slots_new = _union(
         Q_rows, Q_columns, identity_rows, identity_columns, laplacian_height, laplacian_width
     )
     posterior_plan = _analysis(rows, columns, laplacian_height, laplacian_width)
     return (
-        y,
-        laplacian_values,
-        identity_values,
-        Q_rows,
-        Q_columns,
-        laplacian_slots,
-        identity_slots,
-        prior_plan,
-        rows,
-        columns,
-        Q_slots,
-        identity_slots_2,
-        posterior_plan,
+        y, laplacian_values, identity_values, Q_rows, Q_columns, laplacian_slots, identity_slots, prior_plan, rows,
+        columns, Q_slots, identity_slots_new, posterior_plan,
     )
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import THETA, Y, build, check
+from support import THETA, Y, check
 
 from adgen.compiler import generate
 
@@ -79,10 +79,15 @@ def test_forward_mode_reads_as_fischers_tables():
     assert re.search(r"log_x2 = .*\n +log_x2_G = x2_G / x2\n +log_x2_H = ", library)
 
 
-@pytest.mark.parametrize(("rows", "entries"), [(1, 5), (5, 1), (1, 1)])
-def test_data_that_get_one_length_may_have_a_single_row(rows, entries):
-    assert "_same_length(" in source_of(logit, THETA, X, Y)
-    check(logit, THETA, X, Y, builds=["reverse/numpy"], trials=[(THETA, X[:rows], Y[:entries])])
+def test_data_that_get_one_length_may_have_a_single_row():
+    trials = [(THETA, X[:1], Y), (THETA, X, Y[:1]), (THETA, X[:1], Y[:1])]
+    inner = check(logit, THETA, X, Y, builds=["reverse/numpy"], trials=trials)
+    assert hasattr(inner, "_same_length")
+
+    def outer(theta, X, y):
+        return inner.value(theta, X, y * theta[0])
+
+    check(outer, THETA, X, Y, builds=["reverse/numpy"], trials=trials)
 
 
 def test_lengths_that_cannot_broadcast_are_an_error():
@@ -97,7 +102,7 @@ def sums_before_the_meeting(theta, x, y):
 
 
 def sums_the_data_too(theta, x, y):
-    return np.sum(np.sin(theta[0] * x + y)) + np.sum(np.cos(theta[1] * y)) + y[-1]
+    return np.sum(np.exp(theta[0] * x + y)) + np.sum(np.exp(theta[1] * y)) + y[-1]
 
 
 def meets_only_in_a_branch(theta, x, y):
@@ -112,19 +117,10 @@ def test_data_keep_their_length_where_it_counts(function):
     check(function, THETA, Y, Y, builds=["reverse/numpy"], trials=trials)
 
 
-def test_a_module_that_aligns_its_data_can_be_differentiated_again():
-    inner = build(logit, THETA, X, Y, build="reverse/numpy")
-
-    def outer(theta, X, y):
-        return inner.value(theta, X, y * theta[0])
-
-    check(outer, THETA, X, Y, builds=["reverse/numpy"], trials=[(THETA, X, Y[:1])])
-
-
 def keeps_an_earlier_sum(theta, y):
     total, seen = np.zeros(3), np.zeros(3)
     for entry in y:
-        seen = seen + np.sin(total)
+        seen = seen + np.tanh(total)
         before, first = total, total[:2]
         total = total + entry * theta
         seen = seen + before * total + np.sum(first)
@@ -134,7 +130,7 @@ def keeps_an_earlier_sum(theta, y):
 def reads_an_entry_again(theta, y):
     h = theta[0] * y
     for t in range(1, len(y)):
-        h[t] = np.sin(theta[1] * h[t - 1] + h[t]) + theta[2] * h[-1]
+        h[t] = np.tanh(theta[1] * h[t - 1] + h[t]) + theta[2] * h[-1]
     return np.sum(h**2)
 
 

@@ -29,7 +29,8 @@ class Accumulators:
     @functools.cached_property
     def _floats(self) -> set[Value]:
         """The arrays that are sure to hold floats. One that is made of Python's numbers could hold integers."""
-        floats = {value for value in (*self._params, *self._makers, *self._links) if value.kind == "float"}
+        values = (*self._params, *self._makers, *self._links)
+        floats = {value for value in values if isinstance(value, Value) and value.kind == "float"}
 
         def is_sure(value: Value) -> bool:
             if value in self._links:

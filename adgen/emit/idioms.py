@@ -28,7 +28,7 @@ def _with_first(node: ast.expr, factor: ast.expr) -> ast.expr:
 
 
 def _is_exact_scale(node: ast.expr) -> bool:
-    return isinstance(node, ast.Constant) and type(node.value) in (int, float) and math.frexp(node.value)[0] == 0.5
+    return isinstance(node, ast.Constant) and isinstance(node.value, int | float) and math.frexp(node.value)[0] == 0.5
 
 
 def _is_signed(node: ast.expr) -> bool:

@@ -1,11 +1,13 @@
 """Sizes as integers on the tape, and arrays made from sizes alone."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 from adgen.ops.kernel import CArray, Kernel, scalar
 from adgen.tape import INT, REGISTRY, Dim, Discrete, Node, Size, Type, TypeMismatch, Value, current, literal
 from adgen.tape.types import combined, derived_size, hint_of, shortened
+
+_FORMULA_DEPTH = 4
 
 
 def slots(start: int, stop: int) -> list[str]:
@@ -24,7 +26,17 @@ def dtype_text(kind: str) -> str:
 def identity_of(value: Value) -> Size:
     """A stand-in for a value in the rule of a size that depends on it."""
     block = value.block if value.block and value.block.depth else None
-    return Size(value.identity, hint_of(value.size) if value.size is not None else None, block)
+    key = value.identity if block else _formula_of(value, _FORMULA_DEPTH)
+    return Size(key, hint_of(value.size) if value.size is not None else None, block)
+
+
+def _formula_of(value: Value, depth: int) -> Hashable:
+    """Equal for n * k + 1 wherever it is worked out: once with the data, say, and again with the parameters."""
+    if value.size is not None:
+        return "size", value.size
+    if depth and value.type == INT and (node := value.made_by("add", "subtract", "multiply")):
+        return node.op.name, tuple(_formula_of(operand, depth - 1) for operand in node.inputs)
+    return value.identity
 
 
 def dim_of(number: Value) -> Dim:
