@@ -85,9 +85,8 @@ def tidied(node: ast.expr) -> ast.expr:
             return _with_first(node.operand, ast.UnaryOp(ast.USub(), first))
     if isinstance(node, ast.BinOp) and _is(node, ast.Mult) and _is(node.right, ast.Mult, ast.Div):
         scale, first = node.left, _first_factor(node.right)
-        if (
-            _is_exact_scale(scale) and _is_signed(first) and not isinstance(_negated(first) or first, ast.Constant)
-        ):  # 2 * (a * b) is 2 * a * b
+        is_number = isinstance(_negated(first) or first, ast.Constant)
+        if _is_exact_scale(scale) and _is_signed(first) and not is_number:  # 2 * (a * b) is 2 * a * b
             return _with_first(node.right, ast.BinOp(scale, ast.Mult(), first))
     return node
 

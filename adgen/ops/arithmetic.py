@@ -28,7 +28,9 @@ def negated(value: Value) -> Value | None:
         return None
     # A derivative may be given a name when it is printed, and a product then takes the sign at little cost.
     is_derivative = value.descent[1].endswith(("_G", "_dot", "_bar")) and not current().trusted
-    return None if is_derivative and node.inputs[0].made_by("multiply", "divide") else node.inputs[0]
+    (inner,) = node.inputs
+    is_bare = not inner.name and not inner.descent[1]
+    return None if is_derivative and is_bare and inner.made_by("multiply", "divide") else inner
 
 
 def _scaled(value: Value) -> tuple[float, Value] | None:

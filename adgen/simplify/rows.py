@@ -78,8 +78,7 @@ def _aligned(prepare: Block, core: Block, whole: Size) -> tuple[Block, Block]:
     with Builder() as first:
         results = dict(zip(core.params[1:], inline(prepare, Rewriter().copy_params(prepare))))
         lengths = [size_value(results[node.inputs[0]].shape[0]) for node in counts]
-        targets = ", ".join(f"_r{position}" for position in range(len(arrays)))
-        source = f"{targets} = _same_length({', '.join(slots(0, len(arrays)))})"
+        source = f"_same_length({', '.join(slots(0, len(arrays)))})"
         outputs = PYTHON.all(*(results[param] for param in arrays), source=source, results=len(arrays))
         for param, output in zip(arrays, outputs):
             results[param] = output.suggest(results[param].name).descend(results[param])
