@@ -8,7 +8,10 @@ from typing import Any
 
 import click
 
+from adgen.cli.arma import arma_command
+from adgen.cli.arx import arx_command
 from adgen.cli.fit import fit_command
+from adgen.cli.mixed import mixed_command
 from adgen.cli.options import function_options
 from adgen.errors import AdgenError
 from adgen.version import __version__
@@ -64,3 +67,6 @@ def check_command(**options: Any) -> None:
 
 
 main.add_command(fit_command)
+main.add_command(mixed_command)
+main.add_command(arma_command)
+main.add_command(arx_command)
