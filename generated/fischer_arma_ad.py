@@ -33,21 +33,20 @@ def _entry(function: Callable) -> Callable:
 @_entry
 def value(x: ArrayLike, y: ArrayLike, X: ArrayLike, p: int) -> float:
     """The objective."""
-    y, X, p, absolute_value = _prepare(y, X, p)
+    y, X, p, distance = _prepare(y, X, p)
     r = X.shape[1]
     T = len(X)
     x = _floats(x, "x", ndim=1)
     beta = x[:r]
-    stacked = np.array([1.0])
-    Phi = np.concatenate([stacked, x[r : r + p]])
-    Theta = np.concatenate([stacked, x[r + p : -1]])
+    Phi = np.concatenate([np.array([1.0]), x[r : r + p]])
+    Theta = np.concatenate([np.array([1.0]), x[r + p : -1]])
     sigma = x[-1]
     p = len(Phi) - 1
     psi = np.zeros(len(Theta))
     for j in range(len(Theta)):
         psi[j] = Theta[j]
         for i in range(1, min(j, p) + 1):
-            psi[j] = psi[j] - Phi[i] * psi[j - i]
+            psi[j] -= Phi[i] * psi[j - i]
     v = np.zeros(T)
     for k in range(len(Theta)):
         v[k] = Theta[k:] @ psi[: len(Theta) - k]
@@ -57,24 +56,21 @@ def value(x: ArrayLike, y: ArrayLike, X: ArrayLike, p: int) -> float:
             equations[k, abs(k - i)] += Phi[i]
     positions = np.arange(T)
     v[: len(Phi)] = np.linalg.solve(equations, v[: len(Phi)])
-    Phi_part = Phi[:0:-1]
+    Phi_reversed = Phi[:0:-1]
     for k in range(len(Phi), T):
-        v[k] = v[k] - Phi_part @ v[k - p : k]
-    factor = np.linalg.cholesky(v[absolute_value])
-    difference = y - X @ beta
+        v[k] -= Phi_reversed @ v[k - p : k]
+    factor = np.linalg.cholesky(v[distance])
+    y_minus_X_beta = y - X @ beta
     _check_finite(factor)
-    _check_finite(difference)
-    s = _solve_triangular(factor, difference, lower=True)
-    sigma_squared = sigma**2
-    return (
-        T * np.log(2 * np.pi * sigma_squared) + 2 * np.sum(np.log(factor[positions, positions])) + s @ s / sigma_squared
-    )
+    _check_finite(y_minus_X_beta)
+    s = _solve_triangular(factor, y_minus_X_beta, lower=True)
+    return T * np.log(2 * np.pi * sigma**2) + 2 * np.sum(np.log(factor[positions, positions])) + s @ s / sigma**2
 
 
 @_entry
 def value_and_gradient(x: ArrayLike, y: ArrayLike, X: ArrayLike, p: int) -> tuple[float, np.ndarray]:
     """The objective and its gradient, carried forward together: r_G is dr / dx, along its last axis."""
-    y, X, p, absolute_value = _prepare(y, X, p)
+    y, X, p, distance = _prepare(y, X, p)
     T = len(X)
     r = X.shape[1]
     x = _floats(x, "x", ndim=1)
@@ -82,10 +78,9 @@ def value_and_gradient(x: ArrayLike, y: ArrayLike, X: ArrayLike, p: int) -> tupl
     # line 39: beta, Phi, Theta, sigma = x[:r], np.append(1.0, x[r : r + p]), np.append(1.0, x[r + p : -1]), x[-1]
     beta = x[:r]
     beta_G = x_G[:r]
-    stacked = np.array([1.0])
-    Phi = np.concatenate([stacked, x[r : r + p]])
+    Phi = np.concatenate([np.array([1.0]), x[r : r + p]])
     Phi_G = np.concatenate([np.zeros((1, len(x))), x_G[r : r + p]])
-    Theta = np.concatenate([stacked, x[r + p : -1]])
+    Theta = np.concatenate([np.array([1.0]), x[r + p : -1]])
     Theta_G = np.concatenate([np.zeros((1, len(x))), x_G[r + p : -1]])
     sigma = x[-1]
     sigma_G = x_G[-1]
@@ -102,19 +97,16 @@ def value_and_gradient(x: ArrayLike, y: ArrayLike, X: ArrayLike, p: int) -> tupl
         # line 21: for i in range(1, min(j, p) + 1):
         for i in range(1, min(j, p) + 1):
             # line 22: psi[j] -= Phi[i] * psi[j - i]
-            difference = psi_G[j] - (psi[j - i] * Phi_G[i] + Phi[i] * psi_G[j - i])
-            psi[j] = psi[j] - Phi[i] * psi[j - i]
-            psi_G[j] = difference
+            psi_G[j] -= psi[j - i] * Phi_G[i] + Phi[i] * psi_G[j - i]
+            psi[j] -= Phi[i] * psi[j - i]
     # line 23: v = np.zeros(count)
     v = np.zeros(T)
     # line 24: for k in range(q + 1):
     v_G = np.zeros((T, len(x)))
     for k in range(len(Theta)):
         # line 25: v[k] = Theta[k:] @ psi[: q + 1 - k]
-        Theta_k = Theta[k:]
-        psi_part = psi[: len(Theta) - k]
-        v[k] = Theta_k @ psi_part
-        v_G[k] = Theta_G[k:].T @ psi_part + Theta_k @ psi_G[: len(Theta) - k]
+        v[k] = Theta[k:] @ psi[: len(Theta) - k]
+        v_G[k] = Theta_G[k:].T @ psi[: len(Theta) - k] + Theta[k:] @ psi_G[: len(Theta) - k]
     # line 26: equations = np.zeros((p + 1, p + 1))
     equations = np.zeros((len(Phi), len(Phi)))
     # line 27: for k in range(p + 1):
@@ -123,66 +115,69 @@ def value_and_gradient(x: ArrayLike, y: ArrayLike, X: ArrayLike, p: int) -> tupl
         # line 28: for i in range(p + 1):
         for i in range(len(Phi)):
             # line 29: equations[k, abs(k - i)] += Phi[i]
-            absolute_value_2 = abs(k - i)
-            equations[k, absolute_value_2] += Phi[i]
-            equations_G[k, absolute_value_2] += Phi_G[i]
+            abs_k_minus_i = abs(k - i)
+            equations[k, abs_k_minus_i] += Phi[i]
+            equations_G[k, abs_k_minus_i] += Phi_G[i]
     # line 30: v[: p + 1] = np.linalg.solve(equations, v[: p + 1])
     positions = np.arange(T)
-    solution = np.linalg.solve(equations, v[: len(Phi)])
-    v[: len(Phi)] = solution
-    v_G[: len(Phi)] = np.linalg.solve(equations, v_G[: len(Phi)] - np.tensordot(equations_G, solution, (1, 0)))
+    new_v = np.linalg.solve(equations, v[: len(Phi)])
+    v[: len(Phi)] = new_v
+    v_G[: len(Phi)] = np.linalg.solve(equations, v_G[: len(Phi)] - np.tensordot(equations_G, new_v, (1, 0)))
     # line 32: v[k] -= Phi[:0:-1] @ v[k - p : k]
-    Phi_part = Phi[:0:-1]
-    Phi_G_part = Phi_G[:0:-1]
+    Phi_reversed = Phi[:0:-1]
+    Phi_reversed_G = Phi_G[:0:-1]
     # line 31: for k in range(p + 1, count):
     for k in range(len(Phi), T):
         # line 32: v[k] -= Phi[:0:-1] @ v[k - p : k]
-        v_k = v[k - p : k]
-        difference = v_G[k] - (Phi_G_part.T @ v_k + Phi_part @ v_G[k - p : k])
-        v[k] = v[k] - Phi_part @ v_k
-        v_G[k] = difference
+        v_G[k] -= Phi_reversed_G.T @ v[k - p : k] + Phi_reversed @ v_G[k - p : k]
+        v[k] -= Phi_reversed @ v[k - p : k]
     # line 40: factor = np.linalg.cholesky(toeplitz(autocovariances(Phi, Theta, T)))
-    v_G_part = v_G[absolute_value]
-    factor = np.linalg.cholesky(v[absolute_value])
-    mask = positions[:, None] <= positions[:, None, None]
-    mask_2 = positions[:, None] <= positions[:, None, None] - 1
-    solution = _solve_triangular(
-        factor,
-        _solve_triangular(
-            factor, np.where(mask, v_G_part, 0.0) + np.where(mask_2, v_G_part, 0.0).transpose(1, 0, 2), lower=True
-        ).transpose(1, 0, 2),
-        lower=True,
+    v_distance = v[distance]
+    v_distance_G = v_G[distance]
+    factor = np.linalg.cholesky(v_distance)
+    lower = positions <= positions[:, None]
+    strictly_lower = positions < positions[:, None]
+    right_side = (
+        np.where(lower[:, :, None], v_distance_G, 0.0)
+        + np.where(strictly_lower[:, :, None], v_distance_G, 0.0).transpose(1, 0, 2)
     )
-    factor_G = np.tensordot(factor, 0.5 * (np.where(mask, solution, 0.0) + np.where(mask_2, solution, 0.0)), (1, 0))
-    # line 41: s = solve_triangular(factor, y - X @ beta, lower=True)
-    difference = y - X @ beta
-    _check_finite(factor)
-    _check_finite(difference)
-    s = _solve_triangular(factor, difference, lower=True)
-    s_G = _solve_triangular(
+    solution = _solve_triangular(
+        factor, _solve_triangular(factor, right_side, lower=True).transpose(1, 0, 2), lower=True
+    )
+    factor_G = np.tensordot(
         factor,
-        np.broadcast_to(-(X @ beta_G), (len(difference), len(x)))
-        - np.tensordot(np.where(mask, factor_G, 0.0), s, (1, 0)),
-        lower=True,
+        0.5 * (np.where(lower[:, :, None], solution, 0.0) + np.where(strictly_lower[:, :, None], solution, 0.0)),
+        (1, 0),
+    )
+    # line 41: s = solve_triangular(factor, y - X @ beta, lower=True)
+    y_minus_X_beta = y - X @ beta
+    y_minus_X_beta_G = np.broadcast_to(-(X @ beta_G), (len(y_minus_X_beta), len(x)))
+    _check_finite(factor)
+    _check_finite(y_minus_X_beta)
+    s = _solve_triangular(factor, y_minus_X_beta, lower=True)
+    s_G = _solve_triangular(
+        factor, y_minus_X_beta_G - np.tensordot(np.where(lower[:, :, None], factor_G, 0.0), s, (1, 0)), lower=True
     )
     # line 42: return T * np.log(2 * np.pi * sigma**2) + 2 * np.sum(np.log(np.diag(factor))) + s @ s / sigma**2
-    sigma_squared = sigma**2
-    product = 2 * sigma * sigma_G
-    product_2 = 2 * np.pi * sigma_squared
-    factor_part = factor[positions, positions]
-    ratio = s @ s / sigma_squared
+    sigma_squared_G = 2 * sigma * sigma_G
+    two_pi_sigma_squared = 2 * np.pi * sigma**2
+    two_pi_sigma_squared_G = 2 * np.pi * sigma_squared_G
+    factor_diagonal = factor[positions, positions]
+    ratio = s @ s / sigma**2
+    ratio_G = (s_G.T @ s + s @ s_G - ratio * sigma_squared_G) / sigma**2
+    result = T * np.log(two_pi_sigma_squared) + 2 * np.sum(np.log(factor_diagonal)) + ratio
     result_G = (
-        T * (2 * np.pi * product / product_2)
-        + 2 * np.sum((1 / factor_part)[:, None] * factor_G[positions, positions], axis=0)
-        + (s_G.T @ s + s @ s_G - ratio * product) / sigma_squared
+        T * (two_pi_sigma_squared_G / two_pi_sigma_squared)
+        + 2 * np.sum(factor_G[positions, positions] / factor_diagonal[:, None], axis=0)
+        + ratio_G
     )
-    return T * np.log(product_2) + 2 * np.sum(np.log(factor_part)) + ratio, result_G
+    return result, result_G
 
 
 @_entry
 def value_gradient_hessian(x: ArrayLike, y: ArrayLike, X: ArrayLike, p: int) -> tuple[float, np.ndarray, np.ndarray]:
     """The objective, its gradient and its Hessian, by Fischer's triples: each r has its own r_G and r_H."""
-    y, X, p, absolute_value = _prepare(y, X, p)
+    y, X, p, distance = _prepare(y, X, p)
     r = X.shape[1]
     T = len(X)
     x = _floats(x, "x", ndim=1)
@@ -192,15 +187,10 @@ def value_gradient_hessian(x: ArrayLike, y: ArrayLike, X: ArrayLike, p: int) -> 
     # line 39: beta, Phi, Theta, sigma = x[:r], np.append(1.0, x[r : r + p]), np.append(1.0, x[r + p : -1]), x[-1]
     beta = x[:r]
     beta_G = x_G[:r]
-    x_G_part = x_G[r : r + p]
-    stacked = np.array([1.0])
-    Phi = np.concatenate([stacked, x[r : r + p]])
-    Phi_G = np.concatenate([np.zeros((1, len(x))), x_G_part])
-    Phi_G_2 = np.concatenate([np.zeros((1, len(x))), x_G_part])
-    x_G_part = x_G[r + p : -1]
-    Theta = np.concatenate([stacked, x[r + p : -1]])
-    Theta_G = np.concatenate([np.zeros((1, len(x))), x_G_part])
-    Theta_G_2 = np.concatenate([np.zeros((1, len(x))), x_G_part])
+    Phi = np.concatenate([np.array([1.0]), x[r : r + p]])
+    Phi_G = np.concatenate([np.zeros((1, len(x))), x_G[r : r + p]])
+    Theta = np.concatenate([np.array([1.0]), x[r + p : -1]])
+    Theta_G = np.concatenate([np.zeros((1, len(x))), x_G[r + p : -1]])
     sigma = x[-1]
     sigma_G = x_G[-1]
     # line 17: p, q = len(Phi) - 1, len(Theta) - 1
@@ -213,19 +203,14 @@ def value_gradient_hessian(x: ArrayLike, y: ArrayLike, X: ArrayLike, p: int) -> 
     for j in range(len(Theta)):
         # line 20: psi[j] = Theta[j]
         psi[j] = Theta[j]
-        psi_G[j] = Theta_G_2[j]
+        psi_G[j] = Theta_G[j]
         psi_H[j] = 0.0
         # line 21: for i in range(1, min(j, p) + 1):
         for i in range(1, min(j, p) + 1):
             # line 22: psi[j] -= Phi[i] * psi[j - i]
-            psi_G_part = psi_G[j - i]
-            difference = psi_G[j] - (psi[j - i] * Phi_G_2[i] + Phi[i] * psi_G_part)
-            difference_2 = psi_H[j] - (
-                Phi_G_2[i, :, None] * psi_G_part + (psi_G[j - i, :, None] * Phi_G[i] + Phi[i] * psi_H[j - i])
-            )
-            psi[j] = psi[j] - Phi[i] * psi[j - i]
-            psi_G[j] = difference
-            psi_H[j] = difference_2
+            psi_H[j] -= np.outer(Phi_G[i], psi_G[j - i]) + (np.outer(psi_G[j - i], Phi_G[i]) + Phi[i] * psi_H[j - i])
+            psi_G[j] -= psi[j - i] * Phi_G[i] + Phi[i] * psi_G[j - i]
+            psi[j] -= Phi[i] * psi[j - i]
     # line 23: v = np.zeros(count)
     v = np.zeros(T)
     # line 24: for k in range(q + 1):
@@ -233,14 +218,11 @@ def value_gradient_hessian(x: ArrayLike, y: ArrayLike, X: ArrayLike, p: int) -> 
     v_H = np.zeros((T, len(x), len(x)))
     for k in range(len(Theta)):
         # line 25: v[k] = Theta[k:] @ psi[: q + 1 - k]
-        Theta_k = Theta[k:]
-        Theta_G_k = Theta_G_2[k:]
-        psi_part = psi[: len(Theta) - k]
-        psi_G_part = psi_G[: len(Theta) - k]
-        v[k] = Theta_k @ psi_part
-        v_G[k] = Theta_G_k.T @ psi_part + Theta_k @ psi_G_part
-        v_H[k] = Theta_G_k.T @ psi_G_part + (
-            psi_G_part.T @ Theta_G[k:] + np.tensordot(psi_H[: len(Theta) - k], Theta_k, (0, 0))
+        v[k] = Theta[k:] @ psi[: len(Theta) - k]
+        v_G[k] = Theta_G[k:].T @ psi[: len(Theta) - k] + Theta[k:] @ psi_G[: len(Theta) - k]
+        v_H[k] = (
+            Theta_G[k:].T @ psi_G[: len(Theta) - k]
+            + (psi_G[: len(Theta) - k].T @ Theta_G[k:] + np.tensordot(psi_H[: len(Theta) - k], Theta[k:], (0, 0)))
         )
     # line 26: equations = np.zeros((p + 1, p + 1))
     equations = np.zeros((len(Phi), len(Phi)))
@@ -250,141 +232,139 @@ def value_gradient_hessian(x: ArrayLike, y: ArrayLike, X: ArrayLike, p: int) -> 
         # line 28: for i in range(p + 1):
         for i in range(len(Phi)):
             # line 29: equations[k, abs(k - i)] += Phi[i]
-            absolute_value_2 = abs(k - i)
-            equations[k, absolute_value_2] += Phi[i]
-            equations_G[k, absolute_value_2] += Phi_G_2[i]
+            abs_k_minus_i = abs(k - i)
+            equations[k, abs_k_minus_i] += Phi[i]
+            equations_G[k, abs_k_minus_i] += Phi_G[i]
     # line 30: v[: p + 1] = np.linalg.solve(equations, v[: p + 1])
     positions = np.arange(T)
-    solution = np.linalg.solve(equations, v[: len(Phi)])
-    solution_2 = np.linalg.solve(equations, v_G[: len(Phi)] - np.tensordot(equations_G, solution, (1, 0)))
-    v[: len(Phi)] = solution
-    v_G[: len(Phi)] = solution_2
-    v_H[: len(Phi)] = _solve(
-        equations,
+    new_v = np.linalg.solve(equations, v[: len(Phi)])
+    new_v_G = np.linalg.solve(equations, v_G[: len(Phi)] - np.tensordot(equations_G, new_v, (1, 0)))
+    v_right_side = (
         v_H[: len(Phi)]
-        - np.tensordot(equations_G, solution_2, (1, 0))
-        - np.tensordot(equations_G, solution_2, (1, 0)).transpose(0, 2, 1),
+        - np.tensordot(equations_G, new_v_G, (1, 0))
+        - np.tensordot(equations_G, new_v_G, (1, 0)).transpose(0, 2, 1)
     )
+    v[: len(Phi)] = new_v
+    v_G[: len(Phi)] = new_v_G
+    v_H[: len(Phi)] = _solve(equations, v_right_side)
     # line 32: v[k] -= Phi[:0:-1] @ v[k - p : k]
-    Phi_part = Phi[:0:-1]
-    Phi_G_part = Phi_G[:0:-1]
-    Phi_G_part_2 = Phi_G_2[:0:-1]
+    Phi_reversed = Phi[:0:-1]
+    Phi_reversed_G = Phi_G[:0:-1]
     # line 31: for k in range(p + 1, count):
     for k in range(len(Phi), T):
         # line 32: v[k] -= Phi[:0:-1] @ v[k - p : k]
-        v_k = v[k - p : k]
-        v_G_k = v_G[k - p : k]
-        difference = v_G[k] - (Phi_G_part_2.T @ v_k + Phi_part @ v_G_k)
-        difference_2 = v_H[k] - (
-            Phi_G_part_2.T @ v_G_k + (v_G_k.T @ Phi_G_part + np.tensordot(v_H[k - p : k], Phi_part, (0, 0)))
+        Phi_reversed_v_part_H = (
+            Phi_reversed_G.T @ v_G[k - p : k]
+            + (v_G[k - p : k].T @ Phi_reversed_G + np.tensordot(v_H[k - p : k], Phi_reversed, (0, 0)))
         )
-        v[k] = v[k] - Phi_part @ v_k
-        v_G[k] = difference
-        v_H[k] = difference_2
+        v_H[k] -= Phi_reversed_v_part_H
+        v_G[k] -= Phi_reversed_G.T @ v[k - p : k] + Phi_reversed @ v_G[k - p : k]
+        v[k] -= Phi_reversed @ v[k - p : k]
     # line 40: factor = np.linalg.cholesky(toeplitz(autocovariances(Phi, Theta, T)))
-    v_G_part = v_G[absolute_value]
-    v_H_part = v_H[absolute_value]
-    factor = np.linalg.cholesky(v[absolute_value])
-    mask = positions[:, None] <= positions[:, None, None]
-    mask_2 = positions[:, None] <= positions[:, None, None] - 1
-    solution = _solve_triangular(
-        factor, np.where(mask, v_G_part, 0.0) + np.where(mask_2, v_G_part, 0.0).transpose(1, 0, 2), lower=True
+    v_distance = v[distance]
+    v_distance_G = v_G[distance]
+    v_distance_H = v_H[distance]
+    factor = np.linalg.cholesky(v_distance)
+    lower = positions <= positions[:, None]
+    strictly_lower = positions < positions[:, None]
+    factor_right_side = (
+        np.where(lower[:, :, None], v_distance_G, 0.0)
+        + np.where(strictly_lower[:, :, None], v_distance_G, 0.0).transpose(1, 0, 2)
     )
-    solution_2 = _solve_triangular(factor, solution.transpose(1, 0, 2), lower=True)
-    product = 0.5 * (np.where(mask, solution_2, 0.0) + np.where(mask_2, solution_2, 0.0))
-    factor_G = np.tensordot(factor, product, (1, 0))
-    chosen = np.where(mask, factor_G, 0.0)
-    solution = _solve_triangular(
-        factor,
-        _solve_triangular(
-            factor,
-            np.where(mask[:, :, :, None], v_H_part, 0.0)
-            + np.where(mask_2[:, :, :, None], v_H_part, 0.0).transpose(1, 0, 2, 3)
-            - np.tensordot(chosen, solution, (1, 0)).transpose(0, 2, 3, 1),
-            lower=True,
-        ).transpose(1, 0, 2, 3)
-        - np.tensordot(chosen, solution_2, (1, 0)).transpose(0, 2, 3, 1),
-        lower=True,
+    solution = _solve_triangular(factor, factor_right_side, lower=True)
+    factor_solution = _solve_triangular(factor, solution.transpose(1, 0, 2), lower=True)
+    factor_product = 0.5 * (
+        np.where(lower[:, :, None], factor_solution, 0.0) + np.where(strictly_lower[:, :, None], factor_solution, 0.0)
     )
-    factor_H = np.tensordot(factor_G, product, (1, 0)).transpose(0, 2, 3, 1) + np.tensordot(
-        factor,
-        0.5 * (np.where(mask[:, :, :, None], solution, 0.0) + np.where(mask_2[:, :, :, None], solution, 0.0)),
-        (1, 0),
+    factor_G = np.tensordot(factor, factor_product, (1, 0))
+    factor_right_side_G = (
+        np.where(lower[:, :, None, None], v_distance_H, 0.0)
+        + np.where(strictly_lower[:, :, None, None], v_distance_H, 0.0).transpose(1, 0, 2, 3)
+    )
+    masked_factor_G = np.where(lower[:, :, None], factor_G, 0.0)
+    solution_G = _solve_triangular(
+        factor, factor_right_side_G - np.tensordot(masked_factor_G, solution, (1, 0)).transpose(0, 2, 3, 1), lower=True
+    )
+    factor_difference = (
+        solution_G.transpose(1, 0, 2, 3) - np.tensordot(masked_factor_G, factor_solution, (1, 0)).transpose(0, 2, 3, 1)
+    )
+    factor_solution_G = _solve_triangular(factor, factor_difference, lower=True)
+    factor_total_G = (
+        np.where(lower[:, :, None, None], factor_solution_G, 0.0)
+        + np.where(strictly_lower[:, :, None, None], factor_solution_G, 0.0)
+    )
+    factor_H = (
+        np.tensordot(factor_G, factor_product, (1, 0)).transpose(0, 2, 3, 1)
+        + np.tensordot(factor, 0.5 * factor_total_G, (1, 0))
     )
     # line 41: s = solve_triangular(factor, y - X @ beta, lower=True)
-    difference = y - X @ beta
+    y_minus_X_beta = y - X @ beta
+    y_minus_X_beta_G = np.broadcast_to(-(X @ beta_G), (len(y_minus_X_beta), len(x)))
     _check_finite(factor)
-    _check_finite(difference)
-    s = _solve_triangular(factor, difference, lower=True)
-    s_G = _solve_triangular(
-        factor, np.broadcast_to(-(X @ beta_G), (len(difference), len(x))) - np.tensordot(chosen, s, (1, 0)), lower=True
+    _check_finite(y_minus_X_beta)
+    s = _solve_triangular(factor, y_minus_X_beta, lower=True)
+    s_G = _solve_triangular(factor, y_minus_X_beta_G - np.tensordot(masked_factor_G, s, (1, 0)), lower=True)
+    masked_factor_H = np.where(lower[:, :, None, None], factor_H, 0.0)
+    s_difference_G = np.broadcast_to(
+        -(np.tensordot(masked_factor_H, s, (1, 0)) + np.tensordot(masked_factor_G, s_G, (1, 0))),
+        (len(y_minus_X_beta), len(x), len(x)),
     )
     s_H = _solve_triangular(
-        factor,
-        np.broadcast_to(
-            -(
-                np.tensordot(np.where(mask[:, :, :, None], factor_H, 0.0), s, (1, 0))
-                + np.tensordot(chosen, s_G, (1, 0))
-            ),
-            (len(difference), len(x), len(x)),
-        )
-        - np.tensordot(chosen, s_G, (1, 0)).transpose(0, 2, 1),
-        lower=True,
+        factor, s_difference_G - np.tensordot(masked_factor_G, s_G, (1, 0)).transpose(0, 2, 1), lower=True
     )
     # line 42: return T * np.log(2 * np.pi * sigma**2) + 2 * np.sum(np.log(np.diag(factor))) + s @ s / sigma**2
-    sigma_squared = sigma**2
-    product = 2 * sigma * sigma_G
-    product_2 = sigma_G[:, None] * (2 * sigma_G)
-    product_3 = 2 * np.pi * sigma_squared
-    product_4 = 2 * np.pi * product
-    ratio = product_4 / product_3
-    factor_part = factor[positions, positions]
-    factor_G_part = factor_G[positions, positions]
-    part = (1 / factor_part)[:, None]
-    product_5 = part * factor_G_part
-    total = T * ((2 * np.pi * product_2 - ratio[:, None] * product_4) / product_3) + 2 * np.sum(
-        factor_G_part[:, :, None] * (-(product_5 / factor_part[:, None]))[:, None]
-        + part[:, :, None] * factor_H[positions, positions],
-        axis=0,
+    sigma_squared_G = 2 * sigma * sigma_G
+    sigma_squared_H = np.outer(sigma_G, 2 * sigma_G)
+    two_pi_sigma_squared = 2 * np.pi * sigma**2
+    two_pi_sigma_squared_G = 2 * np.pi * sigma_squared_G
+    two_pi_sigma_squared_H = 2 * np.pi * sigma_squared_H
+    logarithm = np.log(two_pi_sigma_squared)
+    logarithm_G = two_pi_sigma_squared_G / two_pi_sigma_squared
+    logarithm_H = (two_pi_sigma_squared_H - np.outer(logarithm_G, two_pi_sigma_squared_G)) / two_pi_sigma_squared
+    factor_diagonal = factor[positions, positions]
+    factor_diagonal_G = factor_G[positions, positions]
+    log_factor_diagonal = np.log(factor_diagonal)
+    log_factor_diagonal_G = factor_diagonal_G / factor_diagonal[:, None]
+    log_factor_diagonal_H = (
+        (factor_H[positions, positions] - log_factor_diagonal_G[:, :, None] * factor_diagonal_G[:, None])
+        / factor_diagonal[:, None, None]
     )
-    ratio_2 = s @ s / sigma_squared
-    ratio_3 = (s_G.T @ s + s @ s_G - ratio_2 * product) / sigma_squared
+    ratio = s @ s / sigma**2
+    ratio_G = (s_G.T @ s + s @ s_G - ratio * sigma_squared_G) / sigma**2
     difference = (
         np.tensordot(s_H, s, (0, 0))
         + s_G.T @ s_G
         + (s_G.T @ s_G + np.tensordot(s_H, s, (0, 0)))
-        - (product[:, None] * ratio_3 + ratio_2 * product_2)
-        - ratio_3[:, None] * product
+        - (np.outer(sigma_squared_G, ratio_G) + ratio * sigma_squared_H)
+        - np.outer(ratio_G, sigma_squared_G)
     )
-    H = total + difference / sigma_squared
-    return (
-        T * np.log(product_3) + 2 * np.sum(np.log(factor_part)) + ratio_2,
-        T * ratio + 2 * np.sum(product_5, axis=0) + ratio_3,
-        0.5 * (H + H.T),
-    )
+    ratio_H = difference / sigma**2
+    result = T * logarithm + 2 * np.sum(log_factor_diagonal) + ratio
+    result_G = T * logarithm_G + 2 * np.sum(log_factor_diagonal_G, axis=0) + ratio_G
+    result_H = T * logarithm_H + 2 * np.sum(log_factor_diagonal_H, axis=0) + ratio_H
+    return result, result_G, 0.5 * (result_H + result_H.T)
 
 
 @_entry
 def hvp(x: ArrayLike, v: ArrayLike, /, y: ArrayLike, X: ArrayLike, p: int) -> np.ndarray:
     """The Hessian times v, without forming the Hessian: r_dot is the change in r along v."""
-    y, X, p, absolute_value = _prepare(y, X, p)
+    y, X, p, distance = _prepare(y, X, p)
     T = len(X)
     r = X.shape[1]
     x = _floats(x, "x", ndim=1)
     v = _floats(v, "v", ndim=1)
     if len(v) != len(x):
         raise ValueError("v must have one entry for each of the parameters")
-    x_dot = v.reshape(len(x))
+    x_dot = v
     x_G = np.eye(len(x))
     # line 39: beta, Phi, Theta, sigma = x[:r], np.append(1.0, x[r : r + p]), np.append(1.0, x[r + p : -1]), x[-1]
     beta = x[:r]
     beta_dot = x_dot[:r]
     beta_G = x_G[:r]
-    stacked = np.array([1.0])
-    Phi = np.concatenate([stacked, x[r : r + p]])
+    Phi = np.concatenate([np.array([1.0]), x[r : r + p]])
     Phi_dot = np.concatenate([np.zeros(1), x_dot[r : r + p]])
     Phi_G = np.concatenate([np.zeros((1, len(x))), x_G[r : r + p]])
-    Theta = np.concatenate([stacked, x[r + p : -1]])
+    Theta = np.concatenate([np.array([1.0]), x[r + p : -1]])
     Theta_dot = np.concatenate([np.zeros(1), x_dot[r + p : -1]])
     Theta_G = np.concatenate([np.zeros((1, len(x))), x_G[r + p : -1]])
     sigma = x[-1]
@@ -407,17 +387,10 @@ def hvp(x: ArrayLike, v: ArrayLike, /, y: ArrayLike, X: ArrayLike, p: int) -> np
         # line 21: for i in range(1, min(j, p) + 1):
         for i in range(1, min(j, p) + 1):
             # line 22: psi[j] -= Phi[i] * psi[j - i]
-            Phi_G_i = Phi_G[i]
-            psi_G_part = psi_G[j - i]
-            difference = psi_dot[j] - (psi[j - i] * Phi_dot[i] + Phi[i] * psi_dot[j - i])
-            difference_2 = psi_G[j] - (psi[j - i] * Phi_G_i + Phi[i] * psi_G_part)
-            difference_3 = psi_G_dot[j] - (
-                Phi_G_i * psi_dot[j - i] + (psi_G_part * Phi_dot[i] + Phi[i] * psi_G_dot[j - i])
-            )
-            psi[j] = psi[j] - Phi[i] * psi[j - i]
-            psi_dot[j] = difference
-            psi_G[j] = difference_2
-            psi_G_dot[j] = difference_3
+            psi_G_dot[j] -= Phi_G[i] * psi_dot[j - i] + (psi_G[j - i] * Phi_dot[i] + Phi[i] * psi_G_dot[j - i])
+            psi_G[j] -= psi[j - i] * Phi_G[i] + Phi[i] * psi_G[j - i]
+            psi_dot[j] -= psi[j - i] * Phi_dot[i] + Phi[i] * psi_dot[j - i]
+            psi[j] -= Phi[i] * psi[j - i]
     # line 23: v = np.zeros(count)
     v = np.zeros(T)
     # line 24: for k in range(q + 1):
@@ -426,16 +399,13 @@ def hvp(x: ArrayLike, v: ArrayLike, /, y: ArrayLike, X: ArrayLike, p: int) -> np
     v_G_dot = np.zeros((T, len(x)))
     for k in range(len(Theta)):
         # line 25: v[k] = Theta[k:] @ psi[: q + 1 - k]
-        Theta_k = Theta[k:]
-        Theta_dot_k = Theta_dot[k:]
-        Theta_G_k = Theta_G[k:]
-        psi_part = psi[: len(Theta) - k]
-        psi_dot_part = psi_dot[: len(Theta) - k]
-        psi_G_part = psi_G[: len(Theta) - k]
-        v[k] = Theta_k @ psi_part
-        v_dot[k] = Theta_dot_k @ psi_part + Theta_k @ psi_dot_part
-        v_G[k] = Theta_G_k.T @ psi_part + Theta_k @ psi_G_part
-        v_G_dot[k] = Theta_G_k.T @ psi_dot_part + (Theta_dot_k @ psi_G_part + Theta_k @ psi_G_dot[: len(Theta) - k])
+        v[k] = Theta[k:] @ psi[: len(Theta) - k]
+        v_dot[k] = Theta_dot[k:] @ psi[: len(Theta) - k] + Theta[k:] @ psi_dot[: len(Theta) - k]
+        v_G[k] = Theta_G[k:].T @ psi[: len(Theta) - k] + Theta[k:] @ psi_G[: len(Theta) - k]
+        v_G_dot[k] = (
+            Theta_G[k:].T @ psi_dot[: len(Theta) - k]
+            + (Theta_dot[k:] @ psi_G[: len(Theta) - k] + Theta[k:] @ psi_G_dot[: len(Theta) - k])
+        )
     # line 26: equations = np.zeros((p + 1, p + 1))
     equations = np.zeros((len(Phi), len(Phi)))
     # line 27: for k in range(p + 1):
@@ -445,119 +415,120 @@ def hvp(x: ArrayLike, v: ArrayLike, /, y: ArrayLike, X: ArrayLike, p: int) -> np
         # line 28: for i in range(p + 1):
         for i in range(len(Phi)):
             # line 29: equations[k, abs(k - i)] += Phi[i]
-            absolute_value_2 = abs(k - i)
-            equations[k, absolute_value_2] += Phi[i]
-            equations_dot[k, absolute_value_2] += Phi_dot[i]
-            equations_G[k, absolute_value_2] += Phi_G[i]
+            abs_k_minus_i = abs(k - i)
+            equations[k, abs_k_minus_i] += Phi[i]
+            equations_dot[k, abs_k_minus_i] += Phi_dot[i]
+            equations_G[k, abs_k_minus_i] += Phi_G[i]
     # line 30: v[: p + 1] = np.linalg.solve(equations, v[: p + 1])
     positions = np.arange(T)
-    solution = np.linalg.solve(equations, v[: len(Phi)])
-    solution_2 = np.linalg.solve(equations, v_dot[: len(Phi)] - equations_dot @ solution)
-    solution_3 = np.linalg.solve(equations, v_G[: len(Phi)] - np.tensordot(equations_G, solution, (1, 0)))
-    v[: len(Phi)] = solution
-    v_dot[: len(Phi)] = solution_2
-    v_G[: len(Phi)] = solution_3
-    v_G_dot[: len(Phi)] = np.linalg.solve(
-        equations, v_G_dot[: len(Phi)] - np.tensordot(equations_G, solution_2, (1, 0)) - equations_dot @ solution_3
-    )
+    new_v = np.linalg.solve(equations, v[: len(Phi)])
+    new_v_dot = np.linalg.solve(equations, v_dot[: len(Phi)] - equations_dot @ new_v)
+    new_v_G = np.linalg.solve(equations, v_G[: len(Phi)] - np.tensordot(equations_G, new_v, (1, 0)))
+    v_right_side = v_G_dot[: len(Phi)] - np.tensordot(equations_G, new_v_dot, (1, 0)) - equations_dot @ new_v_G
+    v[: len(Phi)] = new_v
+    v_dot[: len(Phi)] = new_v_dot
+    v_G[: len(Phi)] = new_v_G
+    v_G_dot[: len(Phi)] = np.linalg.solve(equations, v_right_side)
     # line 32: v[k] -= Phi[:0:-1] @ v[k - p : k]
-    Phi_part = Phi[:0:-1]
-    Phi_dot_part = Phi_dot[:0:-1]
-    Phi_G_part = Phi_G[:0:-1]
+    Phi_reversed = Phi[:0:-1]
+    Phi_reversed_dot = Phi_dot[:0:-1]
+    Phi_reversed_G = Phi_G[:0:-1]
     # line 31: for k in range(p + 1, count):
     for k in range(len(Phi), T):
         # line 32: v[k] -= Phi[:0:-1] @ v[k - p : k]
-        v_k = v[k - p : k]
-        v_dot_k = v_dot[k - p : k]
-        v_G_k = v_G[k - p : k]
-        difference = v_dot[k] - (Phi_dot_part @ v_k + Phi_part @ v_dot_k)
-        difference_2 = v_G[k] - (Phi_G_part.T @ v_k + Phi_part @ v_G_k)
-        difference_3 = v_G_dot[k] - (Phi_G_part.T @ v_dot_k + (Phi_dot_part @ v_G_k + Phi_part @ v_G_dot[k - p : k]))
-        v[k] = v[k] - Phi_part @ v_k
-        v_dot[k] = difference
-        v_G[k] = difference_2
-        v_G_dot[k] = difference_3
+        Phi_reversed_v_part_G_dot = (
+            Phi_reversed_G.T @ v_dot[k - p : k]
+            + (Phi_reversed_dot @ v_G[k - p : k] + Phi_reversed @ v_G_dot[k - p : k])
+        )
+        v_G_dot[k] -= Phi_reversed_v_part_G_dot
+        v_G[k] -= Phi_reversed_G.T @ v[k - p : k] + Phi_reversed @ v_G[k - p : k]
+        v_dot[k] -= Phi_reversed_dot @ v[k - p : k] + Phi_reversed @ v_dot[k - p : k]
+        v[k] -= Phi_reversed @ v[k - p : k]
     # line 40: factor = np.linalg.cholesky(toeplitz(autocovariances(Phi, Theta, T)))
-    v_dot_part = v_dot[absolute_value]
-    v_G_part = v_G[absolute_value]
-    v_G_dot_part = v_G_dot[absolute_value]
-    factor = np.linalg.cholesky(v[absolute_value])
-    mask = positions <= positions[:, None]
-    mask_2 = positions <= positions[:, None] - 1
+    v_distance_dot = v_dot[distance]
+    v_distance_G = v_G[distance]
+    v_distance_G_dot = v_G_dot[distance]
+    factor = np.linalg.cholesky(v[distance])
+    lower = positions <= positions[:, None]
+    strictly_lower = positions < positions[:, None]
     solution = _solve_triangular(
+        factor, np.where(lower, v_distance_dot, 0.0) + np.where(strictly_lower, v_distance_dot, 0.0).T, lower=True
+    )
+    factor_solution = _solve_triangular(factor, solution.T, lower=True)
+    factor_dot = factor @ (
+        0.5 * (np.where(lower, factor_solution, 0.0) + np.where(strictly_lower, factor_solution, 0.0))
+    )
+    factor_right_side = (
+        np.where(lower[:, :, None], v_distance_G, 0.0)
+        + np.where(strictly_lower[:, :, None], v_distance_G, 0.0).transpose(1, 0, 2)
+    )
+    factor_right_side_dot = (
+        np.where(lower[:, :, None], v_distance_G_dot, 0.0)
+        + np.where(strictly_lower[:, :, None], v_distance_G_dot, 0.0).transpose(1, 0, 2)
+    )
+    factor_solution_2 = _solve_triangular(factor, factor_right_side, lower=True)
+    masked_factor_dot = np.where(lower, factor_dot, 0.0)
+    factor_solution_2_dot = _solve_triangular(
+        factor, factor_right_side_dot - np.tensordot(masked_factor_dot, factor_solution_2, (1, 0)), lower=True
+    )
+    factor_solution_3 = _solve_triangular(factor, factor_solution_2.transpose(1, 0, 2), lower=True)
+    factor_solution_3_dot = _solve_triangular(
         factor,
-        _solve_triangular(factor, np.where(mask, v_dot_part, 0.0) + np.where(mask_2, v_dot_part, 0.0).T, lower=True).T,
+        factor_solution_2_dot.transpose(1, 0, 2) - np.tensordot(masked_factor_dot, factor_solution_3, (1, 0)),
         lower=True,
     )
-    factor_dot = factor @ (0.5 * (np.where(mask, solution, 0.0) + np.where(mask_2, solution, 0.0)))
-    mask_2 = positions[:, None] <= positions[:, None, None]
-    mask_3 = positions[:, None] <= positions[:, None, None] - 1
-    solution = _solve_triangular(
-        factor, np.where(mask_2, v_G_part, 0.0) + np.where(mask_3, v_G_part, 0.0).transpose(1, 0, 2), lower=True
+    factor_total_dot = (
+        np.where(lower[:, :, None], factor_solution_3_dot, 0.0)
+        + np.where(strictly_lower[:, :, None], factor_solution_3_dot, 0.0)
     )
-    chosen = np.where(mask, factor_dot, 0.0)
-    solution_2 = _solve_triangular(factor, solution.transpose(1, 0, 2), lower=True)
-    solution = _solve_triangular(
-        factor,
-        _solve_triangular(
-            factor,
-            np.where(mask_2, v_G_dot_part, 0.0)
-            + np.where(mask_3, v_G_dot_part, 0.0).transpose(1, 0, 2)
-            - np.tensordot(chosen, solution, (1, 0)),
-            lower=True,
-        ).transpose(1, 0, 2)
-        - np.tensordot(chosen, solution_2, (1, 0)),
-        lower=True,
+    half_factor_total = 0.5 * (
+        np.where(lower[:, :, None], factor_solution_3, 0.0)
+        + np.where(strictly_lower[:, :, None], factor_solution_3, 0.0)
     )
-    product = 0.5 * (np.where(mask_2, solution_2, 0.0) + np.where(mask_3, solution_2, 0.0))
-    factor_G = np.tensordot(factor, product, (1, 0))
-    factor_G_dot = np.tensordot(factor_dot, product, (1, 0)) + np.tensordot(
-        factor, 0.5 * (np.where(mask_2, solution, 0.0) + np.where(mask_3, solution, 0.0)), (1, 0)
+    factor_G = np.tensordot(factor, half_factor_total, (1, 0))
+    factor_G_dot = (
+        np.tensordot(factor_dot, half_factor_total, (1, 0)) + np.tensordot(factor, 0.5 * factor_total_dot, (1, 0))
     )
     # line 41: s = solve_triangular(factor, y - X @ beta, lower=True)
-    difference = y - X @ beta
+    y_minus_X_beta = y - X @ beta
+    y_minus_X_beta_dot = np.broadcast_to(-(X @ beta_dot), len(y_minus_X_beta))
+    y_minus_X_beta_G = np.broadcast_to(-(X @ beta_G), (len(y_minus_X_beta), len(x)))
     _check_finite(factor)
-    _check_finite(difference)
-    s = _solve_triangular(factor, difference, lower=True)
-    s_dot = _solve_triangular(factor, np.broadcast_to(-(X @ beta_dot), len(difference)) - chosen @ s, lower=True)
-    chosen_2 = np.where(mask_2, factor_G, 0.0)
-    s_G = _solve_triangular(
-        factor,
-        np.broadcast_to(-(X @ beta_G), (len(difference), len(x))) - np.tensordot(chosen_2, s, (1, 0)),
-        lower=True,
+    _check_finite(y_minus_X_beta)
+    s = _solve_triangular(factor, y_minus_X_beta, lower=True)
+    s_dot = _solve_triangular(factor, y_minus_X_beta_dot - masked_factor_dot @ s, lower=True)
+    masked_factor_G = np.where(lower[:, :, None], factor_G, 0.0)
+    s_negated = -(
+        np.tensordot(np.where(lower[:, :, None], factor_G_dot, 0.0), s, (1, 0))
+        + np.tensordot(masked_factor_G, s_dot, (1, 0))
     )
+    s_G = _solve_triangular(factor, y_minus_X_beta_G - np.tensordot(masked_factor_G, s, (1, 0)), lower=True)
     s_G_dot = _solve_triangular(
-        factor,
-        np.broadcast_to(
-            -(np.tensordot(np.where(mask_2, factor_G_dot, 0.0), s, (1, 0)) + np.tensordot(chosen_2, s_dot, (1, 0))),
-            (len(difference), len(x)),
-        )
-        - chosen @ s_G,
-        lower=True,
+        factor, np.broadcast_to(s_negated, (len(y_minus_X_beta), len(x))) - masked_factor_dot @ s_G, lower=True
     )
     # line 42: return T * np.log(2 * np.pi * sigma**2) + 2 * np.sum(np.log(np.diag(factor))) + s @ s / sigma**2
-    sigma_squared = sigma**2
-    product = 2 * sigma
-    product_2 = product * sigma_dot
-    product = product * sigma_G
-    product_3 = sigma_G * (2 * sigma_dot)
-    product_4 = 2 * np.pi * sigma_squared
-    factor_part = factor[positions, positions]
-    total = T * (
-        (2 * np.pi * product_3 - 2 * np.pi * product / product_4 * (2 * np.pi * product_2)) / product_4
-    ) + 2 * np.sum(
-        factor_G[positions, positions] * (-(factor_dot[positions, positions] / factor_part / factor_part))[:, None]
-        + (1 / factor_part)[:, None] * factor_G_dot[positions, positions],
-        axis=0,
+    sigma_squared_dot = 2 * sigma * sigma_dot
+    sigma_squared_G = 2 * sigma * sigma_G
+    sigma_squared_G_dot = sigma_G * (2 * sigma_dot)
+    two_pi_sigma_squared = 2 * np.pi * sigma**2
+    numerator = (
+        2 * np.pi * sigma_squared_G_dot
+        - 2 * np.pi * sigma_squared_G / two_pi_sigma_squared * (2 * np.pi * sigma_squared_dot)
     )
-    ratio = s @ s / sigma_squared
-    difference = (
+    factor_diagonal = factor[positions, positions]
+    product = factor_G[positions, positions] / factor_diagonal[:, None] * factor_dot[positions, positions][:, None]
+    total_G_dot = np.sum((factor_G_dot[positions, positions] - product) / factor_diagonal[:, None], axis=0)
+    ratio = s @ s / sigma**2
+    ratio_dot = (s_dot @ s + s @ s_dot - ratio * sigma_squared_dot) / sigma**2
+    ratio_G = (s_G.T @ s + s @ s_G - ratio * sigma_squared_G) / sigma**2
+    numerator_2 = (
         s_G_dot.T @ s
         + s_G.T @ s_dot
         + (s_dot @ s_G + s @ s_G_dot)
-        - (product * ((s_dot @ s + s @ s_dot - ratio * product_2) / sigma_squared) + ratio * product_3)
+        - (sigma_squared_G * ratio_dot + ratio * sigma_squared_G_dot)
+        - ratio_G * sigma_squared_dot
     )
-    return total + (difference - (s_G.T @ s + s @ s_G - ratio * product) / sigma_squared * product_2) / sigma_squared
+    return T * (numerator / two_pi_sigma_squared) + 2 * total_G_dot + numerator_2 / sigma**2
 
 
 def gradient(x: ArrayLike, y: ArrayLike, X: ArrayLike, p: int) -> np.ndarray:

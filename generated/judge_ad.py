@@ -51,9 +51,8 @@ def value_and_gradient(theta: ArrayLike, y: ArrayLike, x2: ArrayLike, x3: ArrayL
     # line 24: return np.sum(residual**2)
     residual_bar = 2 * residual
     # line 23: residual = y - theta[0] - theta[1] * x2 - theta[1] ** 2 * x3
-    residual_product_bar = -residual_bar
     theta_bar = np.zeros(len(theta))
-    theta_bar[1] += np.sum(residual_product_bar * x3) * (2 * theta[1]) + np.sum(residual_product_bar * x2)
+    theta_bar[1] -= np.sum(residual_bar * x3) * (2 * theta[1]) + np.sum(residual_bar * x2)
     theta_bar[0] -= np.sum(residual_bar)
     return result, theta_bar
 
@@ -79,17 +78,15 @@ def value_gradient_hessian(
     residual_bar = 2 * residual
     residual_bar_G = 2 * residual_G
     # line 23: residual = y - theta[0] - theta[1] * x2 - theta[1] ** 2 * x3
-    residual_product_bar = -residual_bar
-    residual_product_bar_G = -residual_bar_G
-    theta_1_squared_bar = np.sum(residual_product_bar * x3)
-    theta_1_squared_bar_G = np.sum(residual_product_bar_G * x3[:, None], axis=0)
+    sum_residual_bar_x3 = np.sum(residual_bar * x3)
+    sum_residual_bar_x3_G = np.sum(residual_bar_G * x3[:, None], axis=0)
     theta_bar = np.zeros(len(theta))
-    theta_bar[1] += theta_1_squared_bar * (2 * theta[1]) + np.sum(residual_product_bar * x2)
+    theta_bar[1] -= sum_residual_bar_x3 * (2 * theta[1]) + np.sum(residual_bar * x2)
     theta_bar_G = np.zeros((len(theta), len(theta)))
-    theta_bar_G[1] += (
-        theta_1_squared_bar_G * (2 * theta[1])
-        + 2 * theta_G[1] * theta_1_squared_bar
-        + np.sum(residual_product_bar_G * x2[:, None], axis=0)
+    theta_bar_G[1] -= (
+        sum_residual_bar_x3_G * (2 * theta[1])
+        + 2 * theta_G[1] * sum_residual_bar_x3
+        + np.sum(residual_bar_G * x2[:, None], axis=0)
     )
     theta_bar[0] -= np.sum(residual_bar)
     theta_bar_G[0] -= np.sum(residual_bar_G, axis=0)
@@ -115,12 +112,11 @@ def hvp(theta: ArrayLike, v: ArrayLike, /, y: ArrayLike, x2: ArrayLike, x3: Arra
     residual_bar = 2 * residual
     residual_bar_dot = 2 * residual_dot
     # line 23: residual = y - theta[0] - theta[1] * x2 - theta[1] ** 2 * x3
-    residual_product_bar_dot = -residual_bar_dot
     theta_bar_dot = np.zeros(len(theta))
-    theta_bar_dot[1] += (
-        np.sum(residual_product_bar_dot * x3) * (2 * theta[1])
-        + 2 * theta_dot[1] * np.sum(-residual_bar * x3)
-        + np.sum(residual_product_bar_dot * x2)
+    theta_bar_dot[1] -= (
+        np.sum(residual_bar_dot * x3) * (2 * theta[1])
+        + 2 * theta_dot[1] * np.sum(residual_bar * x3)
+        + np.sum(residual_bar_dot * x2)
     )
     theta_bar_dot[0] -= np.sum(residual_bar_dot)
     return theta_bar_dot
@@ -161,8 +157,8 @@ def _prepare(y: Any, x2: Any, x3: Any) -> tuple:
     y = _floats(y, "y", ndim=1)
     x2 = _floats(x2, "x2", ndim=1)
     x3 = _floats(x3, "x3", ndim=1)
-    y_new, x2_new, x3_new = _same_length(y, x2, x3)
-    return y_new, x2_new, x3_new
+    y, x2, x3 = _same_length(y, x2, x3)
+    return y, x2, x3
 
 
 def _same_length(*arrays: np.ndarray) -> tuple[np.ndarray, ...]:

@@ -25,7 +25,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-_OWN_FINGERPRINT = "895d5380ff4d1c71"
+_OWN_FINGERPRINT = "a1112f018b283a23"
 
 
 # No -ffast-math: NaN marks missing data.
@@ -461,7 +461,7 @@ _value_and_gradient_sized_1 = _Kernel(
     "VALUE_AND_GRADIENT_SIZED",
     inputs=[('array', 'float', 1), ('array', 'float', 1)],
     outputs=[('number', 'float', 0, 1), ('fixed', 'float', (2,), 2)],
-    sizes=(4, 0, 2),
+    sizes=(4, 0, 0),
     special={},
     unpacked=[],
 )
@@ -529,8 +529,8 @@ def _value_general(log_variances: ArrayLike, flow: ArrayLike) -> Any:
 def _value_and_gradient_sized(log_variances: ArrayLike, flow: ArrayLike) -> Any:
     flow, = _prepare(flow)
     log_variances = _floats(log_variances, 'log_variances', ndim=1)
-    total, log_variances_bar = _value_and_gradient_sized_1(log_variances, flow)
-    return total, log_variances_bar
+    total, total_G = _value_and_gradient_sized_1(log_variances, flow)
+    return total, total_G
 
 
 def _value_and_gradient_general(log_variances: ArrayLike, flow: ArrayLike) -> Any:

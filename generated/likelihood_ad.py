@@ -19,7 +19,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 _ADGEN_FORMAT = 1
-_FINGERPRINT = "895d5380ff4d1c71"  # the files beside this one have the same
+_FINGERPRINT = "a1112f018b283a23"  # the files beside this one have the same
 
 
 def _entry(function: Callable) -> Callable:
@@ -156,7 +156,7 @@ def value_gradient_hessian(log_variances: ArrayLike, flow: ArrayLike) -> tuple[f
         level += gain * error
         level_G = level_G + (error * gain_G + gain * error_G)
         P_new = P * (1 - gain)
-        P_G = (1 - gain) * P_G - P * gain_G
+        P_G = (1 - gain) * P_G - gain_G * P
         P = P_new
 
     # Backward sweep: r_bar is d result / dr
@@ -271,7 +271,7 @@ def hvp(log_variances: ArrayLike, v: ArrayLike, /, flow: ArrayLike) -> np.ndarra
         level += gain * error
         level_dot += error * gain_dot + gain * error_dot
         P_new = P * (1 - gain)
-        P_dot = (1 - gain) * P_dot - P * gain_dot
+        P_dot = (1 - gain) * P_dot - gain_dot * P
         P = P_new
 
     # Backward sweep: r_bar is d result / dr

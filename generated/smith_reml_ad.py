@@ -33,22 +33,22 @@ def _entry(function: Callable) -> Callable:
 @_entry
 def value(theta: ArrayLike, X: ArrayLike, Z: ArrayLike, y: ArrayLike) -> float:
     """The objective."""
-    Z, W, is_random, product = _prepare(X, Z, y)
+    Z, W, is_random, W_gram = _prepare(X, Z, y)
     q = Z.shape[1]
     n = len(Z)
     theta = _floats(theta, "theta", ndim=1)
     group, residual = np.exp(theta)
     positions = np.arange(W.shape[1])
-    zeros = np.zeros((W.shape[1], W.shape[1]))
-    zeros[positions, positions] = is_random / group
-    pivots = np.linalg.cholesky(product / residual + zeros)[positions, positions]
+    pivots_matrix = np.zeros((W.shape[1], W.shape[1]))
+    pivots_matrix[positions, positions] = is_random / group
+    pivots = np.linalg.cholesky(W_gram / residual + pivots_matrix)[positions, positions]
     return 0.5 * (q * theta[0] + n * theta[1] + pivots[-1] ** 2) + np.sum(np.log(pivots[:-1]))
 
 
 @_entry
 def value_and_gradient(theta: ArrayLike, X: ArrayLike, Z: ArrayLike, y: ArrayLike) -> tuple[float, np.ndarray]:
     """The objective and its gradient, by one forward and one backward sweep."""
-    Z, W, is_random, product = _prepare(X, Z, y)
+    Z, W, is_random, W_gram = _prepare(X, Z, y)
     q = Z.shape[1]
     n = len(Z)
     theta = _floats(theta, "theta", ndim=1)
@@ -57,29 +57,28 @@ def value_and_gradient(theta: ArrayLike, X: ArrayLike, Z: ArrayLike, y: ArrayLik
     exp_theta = np.exp(theta)
     group, residual = exp_theta
     positions = np.arange(W.shape[1])
-    ratio = product / residual
-    ratio_2 = is_random / group
-    zeros = np.zeros((W.shape[1], W.shape[1]))
-    zeros[positions, positions] = ratio_2
-    factor = np.linalg.cholesky(ratio + zeros)
+    W_gram_over_residual = W_gram / residual
+    is_random_over_group = is_random / group
+    pivots_matrix = np.zeros((W.shape[1], W.shape[1]))
+    pivots_matrix[positions, positions] = is_random_over_group
+    factor = np.linalg.cholesky(W_gram_over_residual + pivots_matrix)
     pivots = factor[positions, positions]
-    pivots_part = pivots[:-1]
-    result = 0.5 * (q * theta[0] + n * theta[1] + pivots[-1] ** 2) + np.sum(np.log(pivots_part))
+    result = 0.5 * (q * theta[0] + n * theta[1] + pivots[-1] ** 2) + np.sum(np.log(pivots[:-1]))
 
     # Backward sweep: r_bar is d result / dr
     # line 14: return 0.5 * (q * theta[0] + n * theta[1] + pivots[-1] ** 2) + np.sum(np.log(pivots[:-1]))
     pivots_bar = np.zeros(W.shape[1])
-    pivots_bar[:-1] += 1 / pivots_part
+    pivots_bar[:-1] += 1 / pivots[:-1]
     pivots_bar[-1] += pivots[-1]
     theta_bar = np.zeros(len(theta))
     theta_bar[1] += 0.5 * n
     theta_bar[0] += 0.5 * q
     # line 13: pivots = np.diag(np.linalg.cholesky(W.T @ W / residual + np.diag(is_random / group)))
-    zeros = np.zeros((W.shape[1], W.shape[1]))
-    zeros[positions, positions] += pivots_bar
-    cholesky_adjoint_value = _cholesky_adjoint_smith(factor, zeros)
-    group_bar = -np.sum(ratio_2 / group * cholesky_adjoint_value[positions, positions])
-    residual_bar = -np.sum(_times(cholesky_adjoint_value, ratio / residual))
+    factor_bar = np.zeros((W.shape[1], W.shape[1]))
+    factor_bar[positions, positions] += pivots_bar
+    pivots_total_bar = _cholesky_adjoint_smith(factor, factor_bar)
+    group_bar = -np.sum(is_random_over_group / group * pivots_total_bar[positions, positions])
+    residual_bar = -np.sum(_times(pivots_total_bar, W_gram_over_residual / residual))
     # line 8: group, residual = np.exp(theta)
     theta_bar = theta_bar + np.array([group_bar, residual_bar]) * exp_theta
     return result, theta_bar
@@ -89,8 +88,8 @@ def value_and_gradient(theta: ArrayLike, X: ArrayLike, Z: ArrayLike, y: ArrayLik
 def value_gradient_hessian(
     theta: ArrayLike, X: ArrayLike, Z: ArrayLike, y: ArrayLike
 ) -> tuple[float, np.ndarray, np.ndarray]:
-    """The objective, its gradient and its Hessian: both sweeps, with r_G for dr / dtheta along its last axis."""
-    Z, W, is_random, product = _prepare(X, Z, y)
+    """Value, gradient and Hessian, by both sweeps: r_G is dr / dtheta, along its last axis."""
+    Z, W, is_random, W_gram = _prepare(X, Z, y)
     n = len(Z)
     q = Z.shape[1]
     theta = _floats(theta, "theta", ndim=1)
@@ -100,181 +99,198 @@ def value_gradient_hessian(
     # Forward sweep
     theta_G = np.eye(len(theta))
     exp_theta = np.exp(theta)
-    product_2 = exp_theta[:, None] * theta_G
+    exp_theta_G = exp_theta[:, None] * theta_G
     group, residual = exp_theta
-    group_G, residual_G = product_2
+    group_G, residual_G = exp_theta_G
     positions = np.arange(W.shape[1])
-    ratio = product / residual
-    ratio_2 = ratio[:, :, None] * residual_G / residual
-    negated = -ratio_2
-    ratio_3 = is_random / group
-    negated_2 = -(ratio_3[:, None] * group_G / group)
-    zeros = np.zeros((W.shape[1], W.shape[1]))
-    zeros[positions, positions] = ratio_3
-    zeros_2 = np.zeros((W.shape[1], W.shape[1], len(theta)))
-    zeros_2[positions, positions] = negated_2
-    difference = zeros_2 - ratio_2
-    factor = np.linalg.cholesky(ratio + zeros)
-    mask = positions[:, None] <= positions[:, None, None]
-    mask_2 = positions[:, None] <= positions[:, None, None] - 1
-    solution = _solve_triangular(
-        factor,
-        _solve_triangular(
-            factor, np.where(mask, difference, 0.0) + np.where(mask_2, difference, 0.0).transpose(1, 0, 2), lower=True
-        ).transpose(1, 0, 2),
-        lower=True,
+    W_gram_over_residual = W_gram / residual
+    W_gram_over_residual_G = -W_gram_over_residual[:, :, None] * residual_G / residual
+    is_random_over_group = is_random / group
+    is_random_over_group_G = -np.outer(is_random_over_group, group_G) / group
+    pivots_matrix = np.zeros((W.shape[1], W.shape[1]))
+    pivots_matrix[positions, positions] = is_random_over_group
+    pivots_matrix_G = np.zeros((W.shape[1], W.shape[1], len(theta)))
+    pivots_matrix_G[positions, positions] = is_random_over_group_G
+    pivots_total_G = W_gram_over_residual_G + pivots_matrix_G
+    factor = np.linalg.cholesky(W_gram_over_residual + pivots_matrix)
+    lower = positions <= positions[:, None]
+    strictly_lower = positions < positions[:, None]
+    right_side = (
+        np.where(lower[:, :, None], pivots_total_G, 0.0)
+        + np.where(strictly_lower[:, :, None], pivots_total_G, 0.0).transpose(1, 0, 2)
     )
-    product = np.tensordot(factor, 0.5 * (np.where(mask, solution, 0.0) + np.where(mask_2, solution, 0.0)), (1, 0))
+    solution = _solve_triangular(
+        factor, _solve_triangular(factor, right_side, lower=True).transpose(1, 0, 2), lower=True
+    )
+    factor_G = np.tensordot(
+        factor,
+        0.5 * (np.where(lower[:, :, None], solution, 0.0) + np.where(strictly_lower[:, :, None], solution, 0.0)),
+        (1, 0),
+    )
     pivots = factor[positions, positions]
-    pivots_G = product[positions, positions]
-    pivots_G_part = pivots_G[-1]
-    pivots_part = pivots[:-1]
-    pivots_G_part_2 = pivots_G[:-1]
-    result = 0.5 * (q * theta[0] + n * theta[1] + pivots[-1] ** 2) + np.sum(np.log(pivots_part))
+    pivots_G = factor_G[positions, positions]
+    result = 0.5 * (q * theta[0] + n * theta[1] + pivots[-1] ** 2) + np.sum(np.log(pivots[:-1]))
 
     # Backward sweep: r_bar is d result / dr
     # line 14: return 0.5 * (q * theta[0] + n * theta[1] + pivots[-1] ** 2) + np.sum(np.log(pivots[:-1]))
-    ratio_2 = 1 / pivots_part
+    one_over_pivots_head = 1 / pivots[:-1]
     pivots_bar = np.zeros(W.shape[1])
-    pivots_bar[:-1] += ratio_2
+    pivots_bar[:-1] += one_over_pivots_head
     pivots_bar_G = np.zeros((W.shape[1], len(theta)))
-    pivots_bar_G[:-1] -= ratio_2[:, None] * pivots_G_part_2 / pivots_part[:, None]
+    pivots_bar_G[:-1] -= one_over_pivots_head[:, None] * pivots_G[:-1] / pivots[:-1, None]
     pivots_bar[-1] += pivots[-1]
-    pivots_bar_G[-1] += pivots_G_part
+    pivots_bar_G[-1] += pivots_G[-1]
     theta_bar = np.zeros(len(theta))
     theta_bar[1] += 0.5 * n
     theta_bar[0] += 0.5 * q
     # line 13: pivots = np.diag(np.linalg.cholesky(W.T @ W / residual + np.diag(is_random / group)))
-    zeros = np.zeros((W.shape[1], W.shape[1]))
-    zeros[positions, positions] += pivots_bar
-    zeros_2 = np.zeros((W.shape[1], W.shape[1], len(theta)))
-    zeros_2[positions, positions] += pivots_bar_G
-    cholesky_adjoint_value = _cholesky_adjoint_smith(factor, zeros)
-    mask = positions <= positions[:, None]
-    chosen = np.where(mask, zeros, 0.0)
-    product_3 = factor.T @ chosen
-    total = np.tensordot(product, chosen, (0, 0)).transpose(0, 2, 1) + np.tensordot(
-        factor, np.where(mask[:, :, None], zeros_2, 0.0), (0, 0)
+    factor_bar = np.zeros((W.shape[1], W.shape[1]))
+    factor_bar[positions, positions] += pivots_bar
+    factor_bar_G = np.zeros((W.shape[1], W.shape[1], len(theta)))
+    factor_bar_G[positions, positions] += pivots_bar_G
+    pivots_total_bar = _cholesky_adjoint_smith(factor, factor_bar)
+    masked_factor_bar = np.where(lower, factor_bar, 0.0)
+    pivots_product = factor.T @ masked_factor_bar
+    pivots_product_G = (
+        np.tensordot(factor_G, masked_factor_bar, (0, 0)).transpose(0, 2, 1)
+        + np.tensordot(factor, np.where(lower[:, :, None], factor_bar_G, 0.0), (0, 0))
     )
-    mask_2 = positions <= positions[:, None] - 1
-    solution = _solve_triangular(
-        factor.T, 0.5 * (np.where(mask, product_3, 0.0) + np.where(mask_2, product_3, 0.0)), lower=False
+    total_G = (
+        np.where(lower[:, :, None], pivots_product_G, 0.0) + np.where(strictly_lower[:, :, None], pivots_product_G, 0.0)
     )
-    chosen = np.where(positions[:, None] >= positions[:, None, None], product.transpose(1, 0, 2), 0.0)
-    difference = _solve_triangular(
+    pivots_solution = _solve_triangular(
         factor.T,
-        0.5 * (np.where(mask[:, :, None], total, 0.0) + np.where(mask_2[:, :, None], total, 0.0))
-        - np.tensordot(chosen, solution, (1, 0)).transpose(0, 2, 1),
+        0.5 * (np.where(lower, pivots_product, 0.0) + np.where(strictly_lower, pivots_product, 0.0)),
         lower=False,
-    ).transpose(1, 0, 2) - np.tensordot(chosen, _solve_triangular(factor.T, solution.T, lower=False), (1, 0)).transpose(
-        0, 2, 1
     )
-    solution = _solve_triangular(factor.T, difference, lower=False)
-    total = np.where(mask[:, :, None], solution.transpose(1, 0, 2), 0.0) + np.where(mask_2[:, :, None], solution, 0.0)
-    part = cholesky_adjoint_value[positions, positions]
-    ratio_2 = ratio_3 / group
-    group_bar = -np.sum(ratio_2 * part)
+    upper = positions >= positions[:, None]
+    masked_factor_T_G = np.where(upper[:, :, None], factor_G.transpose(1, 0, 2), 0.0)
+    pivots_solution_G = _solve_triangular(
+        factor.T,
+        0.5 * total_G - np.tensordot(masked_factor_T_G, pivots_solution, (1, 0)).transpose(0, 2, 1),
+        lower=False,
+    )
+    pivots_right_side = (
+        pivots_solution_G.transpose(1, 0, 2)
+        - np.tensordot(
+            masked_factor_T_G, _solve_triangular(factor.T, pivots_solution.T, lower=False), (1, 0)
+        ).transpose(0, 2, 1)
+    )
+    pivots_solution_2_G = _solve_triangular(factor.T, pivots_right_side, lower=False)
+    total_2_G = (
+        np.where(lower[:, :, None], pivots_solution_2_G.transpose(1, 0, 2), 0.0)
+        + np.where(strictly_lower[:, :, None], pivots_solution_2_G, 0.0)
+    )
+    is_random_over_group_bar = pivots_total_bar[positions, positions]
+    group_bar_term = is_random_over_group / group
+    group_bar_term_G = (is_random_over_group_G - np.outer(group_bar_term, group_G)) / group
+    group_bar = -np.sum(group_bar_term * is_random_over_group_bar)
     group_bar_G = -np.sum(
-        (negated_2 - ratio_2[:, None] * group_G) / group * part[:, None]
-        + total[positions, positions] * ratio_2[:, None],
+        group_bar_term_G * is_random_over_group_bar[:, None]
+        + total_2_G[positions, positions] * group_bar_term[:, None],
         axis=0,
     )
-    ratio = ratio / residual
-    residual_bar = -np.sum(_times(cholesky_adjoint_value, ratio))
+    residual_bar_term = W_gram_over_residual / residual
+    residual_bar_term_G = (W_gram_over_residual_G - residual_bar_term[:, :, None] * residual_G) / residual
+    residual_bar = -np.sum(_times(pivots_total_bar, residual_bar_term))
     residual_bar_G = -np.sum(
-        _times(total, ratio[:, :, None])
-        + _times(cholesky_adjoint_value[:, :, None], (negated - ratio[:, :, None] * residual_G) / residual),
+        _times(total_2_G, residual_bar_term[:, :, None]) + _times(pivots_total_bar[:, :, None], residual_bar_term_G),
         axis=(0, 1),
     )
     # line 8: group, residual = np.exp(theta)
-    stacked = np.array([group_bar, residual_bar])
-    theta_bar_G = np.array([group_bar_G, residual_bar_G]) * exp_theta[:, None] + product_2 * stacked[:, None]
-    theta_bar = theta_bar + stacked * exp_theta
+    exp_theta_bar = np.array([group_bar, residual_bar])
+    theta_bar_G = np.array([group_bar_G, residual_bar_G]) * exp_theta[:, None] + exp_theta_G * exp_theta_bar[:, None]
+    theta_bar = theta_bar + exp_theta_bar * exp_theta
     return result, theta_bar, 0.5 * (theta_bar_G + theta_bar_G.T)
 
 
 @_entry
 def hvp(theta: ArrayLike, v: ArrayLike, /, X: ArrayLike, Z: ArrayLike, y: ArrayLike) -> np.ndarray:
     """The Hessian times v, without forming the Hessian: r_dot is the change in r along v."""
-    _, W, is_random, product = _prepare(X, Z, y)
+    _, W, is_random, W_gram = _prepare(X, Z, y)
     theta = _floats(theta, "theta", ndim=1)
     v = _floats(v, "v", ndim=1)
     if len(v) != len(theta):
         raise ValueError("v must have one entry for each of the parameters")
 
     # Forward sweep
-    theta_dot = v.reshape(len(theta))
+    theta_dot = v
     exp_theta = np.exp(theta)
-    product_2 = exp_theta * theta_dot
+    exp_theta_dot = exp_theta * theta_dot
     group, residual = exp_theta
-    group_dot, residual_dot = product_2
+    group_dot, residual_dot = exp_theta_dot
     positions = np.arange(W.shape[1])
-    ratio = product / residual
-    ratio_2 = ratio * residual_dot / residual
-    negated = -ratio_2
-    ratio_3 = is_random / group
-    negated_2 = -(ratio_3 * group_dot / group)
-    zeros = np.zeros((W.shape[1], W.shape[1]))
-    zeros[positions, positions] = ratio_3
-    zeros_2 = np.zeros((W.shape[1], W.shape[1]))
-    zeros_2[positions, positions] = negated_2
-    difference = zeros_2 - ratio_2
-    factor = np.linalg.cholesky(ratio + zeros)
-    mask = positions <= positions[:, None]
-    mask_2 = positions <= positions[:, None] - 1
+    W_gram_over_residual = W_gram / residual
+    W_gram_over_residual_dot = -W_gram_over_residual * residual_dot / residual
+    is_random_over_group = is_random / group
+    is_random_over_group_dot = -is_random_over_group * group_dot / group
+    pivots_matrix = np.zeros((W.shape[1], W.shape[1]))
+    pivots_matrix[positions, positions] = is_random_over_group
+    pivots_matrix_dot = np.zeros((W.shape[1], W.shape[1]))
+    pivots_matrix_dot[positions, positions] = is_random_over_group_dot
+    pivots_total_dot = W_gram_over_residual_dot + pivots_matrix_dot
+    factor = np.linalg.cholesky(W_gram_over_residual + pivots_matrix)
+    lower = positions <= positions[:, None]
+    strictly_lower = positions < positions[:, None]
     solution = _solve_triangular(
-        factor,
-        _solve_triangular(factor, np.where(mask, difference, 0.0) + np.where(mask_2, difference, 0.0).T, lower=True).T,
-        lower=True,
+        factor, np.where(lower, pivots_total_dot, 0.0) + np.where(strictly_lower, pivots_total_dot, 0.0).T, lower=True
     )
-    product = factor @ (0.5 * (np.where(mask, solution, 0.0) + np.where(mask_2, solution, 0.0)))
+    pivots_solution = _solve_triangular(factor, solution.T, lower=True)
+    factor_dot = factor @ (
+        0.5 * (np.where(lower, pivots_solution, 0.0) + np.where(strictly_lower, pivots_solution, 0.0))
+    )
     pivots = factor[positions, positions]
-    pivots_dot = product[positions, positions]
-    pivots_part = pivots[:-1]
-    pivots_dot_part = pivots_dot[:-1]
+    pivots_dot = factor_dot[positions, positions]
 
     # Backward sweep: r_bar is d result / dr
     # line 14: return 0.5 * (q * theta[0] + n * theta[1] + pivots[-1] ** 2) + np.sum(np.log(pivots[:-1]))
     pivots_bar = np.zeros(W.shape[1])
-    pivots_bar[:-1] += 1 / pivots_part
+    pivots_bar[:-1] += 1 / pivots[:-1]
     pivots_bar_dot = np.zeros(W.shape[1])
-    pivots_bar_dot[:-1] -= pivots_dot_part / pivots_part / pivots_part
+    pivots_bar_dot[:-1] -= pivots_dot[:-1] / pivots[:-1] / pivots[:-1]
     pivots_bar[-1] += pivots[-1]
     pivots_bar_dot[-1] += pivots_dot[-1]
     # line 13: pivots = np.diag(np.linalg.cholesky(W.T @ W / residual + np.diag(is_random / group)))
-    zeros = np.zeros((W.shape[1], W.shape[1]))
-    zeros[positions, positions] += pivots_bar
-    zeros_2 = np.zeros((W.shape[1], W.shape[1]))
-    zeros_2[positions, positions] += pivots_bar_dot
-    cholesky_adjoint_value = _cholesky_adjoint_smith(factor, zeros)
-    chosen = np.where(mask, zeros, 0.0)
-    product_3 = factor.T @ chosen
-    total = product.T @ chosen + factor.T @ np.where(mask, zeros_2, 0.0)
-    solution = _solve_triangular(
-        factor.T, 0.5 * (np.where(mask, product_3, 0.0) + np.where(mask_2, product_3, 0.0)), lower=False
-    )
-    chosen = np.where(positions >= positions[:, None], product.T, 0.0)
-    solution = _solve_triangular(
+    factor_bar = np.zeros((W.shape[1], W.shape[1]))
+    factor_bar[positions, positions] += pivots_bar
+    factor_bar_dot = np.zeros((W.shape[1], W.shape[1]))
+    factor_bar_dot[positions, positions] += pivots_bar_dot
+    pivots_total_bar = _cholesky_adjoint_smith(factor, factor_bar)
+    masked_factor_bar = np.where(lower, factor_bar, 0.0)
+    pivots_product = factor.T @ masked_factor_bar
+    pivots_product_dot = factor_dot.T @ masked_factor_bar + factor.T @ np.where(lower, factor_bar_dot, 0.0)
+    pivots_solution_2 = _solve_triangular(
         factor.T,
-        _solve_triangular(
-            factor.T, 0.5 * (np.where(mask, total, 0.0) + np.where(mask_2, total, 0.0)) - chosen @ solution, lower=False
-        ).T
-        - chosen @ _solve_triangular(factor.T, solution.T, lower=False),
+        0.5 * (np.where(lower, pivots_product, 0.0) + np.where(strictly_lower, pivots_product, 0.0)),
         lower=False,
     )
-    total = np.where(mask, solution.T, 0.0) + np.where(mask_2, solution, 0.0)
-    part = cholesky_adjoint_value[positions, positions]
-    ratio_2 = ratio_3 / group
-    group_bar = -np.sum(ratio_2 * part)
-    group_bar_dot = -np.sum((negated_2 - ratio_2 * group_dot) / group * part + total[positions, positions] * ratio_2)
-    ratio = ratio / residual
-    residual_bar = -np.sum(_times(cholesky_adjoint_value, ratio))
-    residual_bar_dot = -np.sum(
-        _times(total, ratio) + _times(cholesky_adjoint_value, (negated - ratio * residual_dot) / residual)
+    upper = positions >= positions[:, None]
+    masked_factor_T_dot = np.where(upper, factor_dot.T, 0.0)
+    pivots_right_side = (
+        0.5 * (np.where(lower, pivots_product_dot, 0.0) + np.where(strictly_lower, pivots_product_dot, 0.0))
+        - masked_factor_T_dot @ pivots_solution_2
     )
+    pivots_solution_3_dot = _solve_triangular(
+        factor.T,
+        _solve_triangular(factor.T, pivots_right_side, lower=False).T
+        - masked_factor_T_dot @ _solve_triangular(factor.T, pivots_solution_2.T, lower=False),
+        lower=False,
+    )
+    total_dot = np.where(lower, pivots_solution_3_dot.T, 0.0) + np.where(strictly_lower, pivots_solution_3_dot, 0.0)
+    is_random_over_group_bar = pivots_total_bar[positions, positions]
+    group_bar_term = is_random_over_group / group
+    group_bar_term_dot = (is_random_over_group_dot - group_bar_term * group_dot) / group
+    group_bar = -np.sum(group_bar_term * is_random_over_group_bar)
+    group_bar_dot = -np.sum(
+        group_bar_term_dot * is_random_over_group_bar + total_dot[positions, positions] * group_bar_term
+    )
+    residual_bar_term = W_gram_over_residual / residual
+    residual_bar_term_dot = (W_gram_over_residual_dot - residual_bar_term * residual_dot) / residual
+    residual_bar = -np.sum(_times(pivots_total_bar, residual_bar_term))
+    residual_bar_dot = -np.sum(_times(total_dot, residual_bar_term) + _times(pivots_total_bar, residual_bar_term_dot))
     # line 8: group, residual = np.exp(theta)
-    theta_bar_dot = np.array([group_bar_dot, residual_bar_dot]) * exp_theta + product_2 * np.array(
-        [group_bar, residual_bar]
+    theta_bar_dot = (
+        np.array([group_bar_dot, residual_bar_dot]) * exp_theta + exp_theta_dot * np.array([group_bar, residual_bar])
     )
     return theta_bar_dot
 

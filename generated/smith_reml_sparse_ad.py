@@ -34,62 +34,61 @@ def _entry(function: Callable) -> Callable:
 @_entry
 def value(theta: ArrayLike, X: ArrayLike, Z: Any, y: ArrayLike) -> float:
     """The objective."""
-    n, q, data, is_random, values, rows, columns, slots, slots_2, C_plan, data_2, product = _prepare(X, Z, y)
+    n, q, is_random, values, rows, columns, slots, slots_new, C_plan, W_T_y, y_norm_squared = _prepare(X, Z, y)
     theta = _floats(theta, "theta", ndim=1)
     group, residual = np.exp(theta)
-    n_2 = len(np.arange(data))
-    smaller_value = min(min(min(n_2, n_2), n_2), n_2)
-    values_2 = np.zeros(len(rows))
-    np.add.at(values_2, slots, values / residual)
-    np.add.at(values_2, slots_2, np.broadcast_to((is_random / group)[:smaller_value], smaller_value))
-    C = _sparse_cholesky(C_plan, rows, columns, values_2)
-    right = data_2 / residual
-    yPy = product / residual - right @ _sparse_solve(C_plan, C, rows, columns, values_2, right)
-    return 0.5 * (q * theta[0] + n * theta[1] + _sparse_logdet(C_plan, C, values_2) + yPy)
+    values_new = np.zeros(len(rows))
+    np.add.at(values_new, slots, values / residual)
+    np.add.at(values_new, slots_new, np.broadcast_to((is_random / group)[: len(is_random)], len(is_random)))
+    C = _sparse_cholesky(C_plan, rows, columns, values_new)
+    right = W_T_y / residual
+    yPy = y_norm_squared / residual - right @ _sparse_solve(C_plan, C, rows, columns, values_new, right)
+    return 0.5 * (q * theta[0] + n * theta[1] + _sparse_logdet(C_plan, C, values_new) + yPy)
 
 
 @_entry
 def value_and_gradient(theta: ArrayLike, X: ArrayLike, Z: Any, y: ArrayLike) -> tuple[float, np.ndarray]:
     """The objective and its gradient, by one forward and one backward sweep."""
-    n, q, data, is_random, values, rows, columns, slots, slots_2, C_plan, data_2, product = _prepare(X, Z, y)
+    n, q, is_random, values, rows, columns, slots, slots_new, C_plan, W_T_y, y_norm_squared = _prepare(X, Z, y)
     theta = _floats(theta, "theta", ndim=1)
 
     # Forward sweep
     exp_theta = np.exp(theta)
     group, residual = exp_theta
-    n_2 = len(np.arange(data))
-    ratio = values / residual
-    ratio_2 = is_random / group
-    smaller_value = min(min(min(n_2, n_2), n_2), n_2)
-    part = ratio_2[:smaller_value]
+    values_over_residual = values / residual
+    is_random_over_group = is_random / group
+    C_part = is_random_over_group[: len(is_random)]
     values = np.zeros(len(rows))
-    np.add.at(values, slots, ratio)
-    np.add.at(values, slots_2, np.broadcast_to(part, smaller_value))
+    np.add.at(values, slots, values_over_residual)
+    np.add.at(values, slots_new, np.broadcast_to(C_part, len(is_random)))
     C = _sparse_cholesky(C_plan, rows, columns, values)
-    right = data_2 / residual
-    ratio_3 = product / residual
+    right = W_T_y / residual
+    yPy_ratio = y_norm_squared / residual
     solution = _sparse_solve(C_plan, C, rows, columns, values, right)
-    yPy = ratio_3 - right @ solution
+    yPy = yPy_ratio - right @ solution
     result = 0.5 * (q * theta[0] + n * theta[1] + _sparse_logdet(C_plan, C, values) + yPy)
 
     # Backward sweep: r_bar is d result / dr
     # line 19: return 0.5 * (q * theta[0] + n * theta[1] + C.logdet() + yPy)
     Z = _takahashi(C_plan, C)
-    inverse = _selected_inverse(C_plan, C, Z, values)
+    C_inverse = _selected_inverse(C_plan, C, Z, values)
     theta_bar = np.zeros(len(theta))
     theta_bar[1] += 0.5 * n
     theta_bar[0] += 0.5 * q
     # line 18: yPy = y @ y / residual - right @ C.solve(right)
-    solution_2 = _sparse_solve(C_plan, C, rows, columns, values, -(0.5 * right))
-    values_bar = 0.5 * inverse - 0.5 * (solution_2[rows] * solution[columns] + solution_2[columns] * solution[rows])
-    right_bar = solution_2 - 0.5 * solution
+    values_bar_solution = _sparse_solve(C_plan, C, rows, columns, values, -0.5 * right)
+    values_bar = (
+        0.5 * C_inverse
+        - 0.5 * (values_bar_solution[rows] * solution[columns] + values_bar_solution[columns] * solution[rows])
+    )
+    right_bar = values_bar_solution - 0.5 * solution
     # line 17: right = W.T @ y / residual
-    residual_bar = -(0.5 * (ratio_3 / residual)) - np.sum(right / residual * right_bar)
+    residual_bar = -0.5 * yPy_ratio / residual - np.sum(right / residual * right_bar)
     # line 16: C = adgen.sparse.cholesky(W.T @ W / residual + scipy.sparse.diags_array(is_random / group))
-    zeros = np.zeros(len(is_random))
-    zeros[:smaller_value] += _sum_to(_sum_to(values_bar[slots_2], smaller_value), len(part))
-    group_bar = -np.sum(ratio_2 / group * zeros)
-    residual_bar -= np.sum(ratio / residual * values_bar[slots])
+    is_random_over_group_bar = np.zeros(len(is_random))
+    is_random_over_group_bar[: len(is_random)] += _sum_to(values_bar[slots_new], len(C_part))
+    group_bar = -np.sum(is_random_over_group / group * is_random_over_group_bar)
+    residual_bar -= np.sum(values_over_residual / residual * values_bar[slots])
     # line 11: group, residual = np.exp(theta)
     theta_bar = theta_bar + np.array([group_bar, residual_bar]) * exp_theta
     return result, theta_bar
@@ -99,8 +98,8 @@ def value_and_gradient(theta: ArrayLike, X: ArrayLike, Z: Any, y: ArrayLike) -> 
 def value_gradient_hessian(
     theta: ArrayLike, X: ArrayLike, Z: Any, y: ArrayLike
 ) -> tuple[float, np.ndarray, np.ndarray]:
-    """The objective, its gradient and its Hessian: both sweeps, with r_G for dr / dtheta along its last axis."""
-    n, q, data, is_random, values, rows, columns, slots, slots_2, C_plan, data_2, product = _prepare(X, Z, y)
+    """Value, gradient and Hessian, by both sweeps: r_G is dr / dtheta, along its last axis."""
+    n, q, is_random, values, rows, columns, slots, slots_new, C_plan, W_T_y, y_norm_squared = _prepare(X, Z, y)
     theta = _floats(theta, "theta", ndim=1)
     if len(theta) > 20000:
         raise MemoryError("a dense Hessian of more than 20000 parameters; use hvp")
@@ -108,183 +107,193 @@ def value_gradient_hessian(
     # Forward sweep
     theta_G = np.eye(len(theta))
     exp_theta = np.exp(theta)
-    product_2 = exp_theta[:, None] * theta_G
+    exp_theta_G = exp_theta[:, None] * theta_G
     group, residual = exp_theta
-    group_G, residual_G = product_2
-    n_2 = len(np.arange(data))
-    ratio = values / residual
-    negated = -(ratio[:, None] * residual_G / residual)
-    ratio_2 = is_random / group
-    negated_2 = -(ratio_2[:, None] * group_G / group)
-    smaller_value = min(min(min(n_2, n_2), n_2), n_2)
-    part = ratio_2[:smaller_value]
+    group_G, residual_G = exp_theta_G
+    values_over_residual = values / residual
+    values_over_residual_G = -np.outer(values_over_residual, residual_G) / residual
+    is_random_over_group = is_random / group
+    is_random_over_group_G = -np.outer(is_random_over_group, group_G) / group
+    C_part = is_random_over_group[: len(is_random)]
     values = np.zeros(len(rows))
-    np.add.at(values, slots, ratio)
+    np.add.at(values, slots, values_over_residual)
     values_G = np.zeros((len(rows), len(theta)))
-    np.add.at(values_G, slots, negated)
-    np.add.at(values, slots_2, np.broadcast_to(part, smaller_value))
-    np.add.at(values_G, slots_2, np.broadcast_to(negated_2[:smaller_value], (smaller_value, len(theta))))
+    np.add.at(values_G, slots, values_over_residual_G)
+    np.add.at(values, slots_new, np.broadcast_to(C_part, len(is_random)))
+    np.add.at(
+        values_G, slots_new, np.broadcast_to(is_random_over_group_G[: len(is_random)], (len(is_random), len(theta)))
+    )
     C = _sparse_cholesky(C_plan, rows, columns, values)
-    right = data_2 / residual
-    right_G = -(right[:, None] * residual_G / residual)
-    ratio_3 = product / residual
-    negated_3 = -(ratio_3 * residual_G / residual)
+    right = W_T_y / residual
+    right_G = -np.outer(right, residual_G) / residual
+    yPy_ratio = y_norm_squared / residual
+    yPy_ratio_G = -yPy_ratio * residual_G / residual
     solution = _sparse_solve(C_plan, C, rows, columns, values, right)
-    product = 0.5 * values_G
-    part_2 = solution[columns]
-    right_G_2 = right_G.copy()
-    np.add.at(right_G_2, rows, -(product * part_2[:, None]))
-    part_3 = solution[rows]
-    np.add.at(right_G_2, columns, -(product * part_3[:, None]))
-    solution_2 = _sparse_solve(C_plan, C, rows, columns, values, right_G_2)
-    yPy = ratio_3 - right @ solution
+    half_values_G = 0.5 * values_G
+    solution_columns = solution[columns]
+    right_G_new = right_G.copy()
+    np.add.at(right_G_new, rows, -half_values_G * solution_columns[:, None])
+    solution_rows = solution[rows]
+    np.add.at(right_G_new, columns, -half_values_G * solution_rows[:, None])
+    solution_G = _sparse_solve(C_plan, C, rows, columns, values, right_G_new)
+    yPy = yPy_ratio - right @ solution
     result = 0.5 * (q * theta[0] + n * theta[1] + _sparse_logdet(C_plan, C, values) + yPy)
 
     # Backward sweep: r_bar is d result / dr
     # line 19: return 0.5 * (q * theta[0] + n * theta[1] + C.logdet() + yPy)
     Z = _takahashi(C_plan, C)
-    inverse = _selected_inverse(C_plan, C, Z, values)
-    inverse_G = _selected_inverse_tangent(C_plan, C, Z, values, values_G)
+    C_inverse = _selected_inverse(C_plan, C, Z, values)
+    C_inverse_G = _selected_inverse_tangent(C_plan, C, Z, values, values_G)
     theta_bar = np.zeros(len(theta))
     theta_bar[1] += 0.5 * n
     theta_bar[0] += 0.5 * q
     # line 18: yPy = y @ y / residual - right @ C.solve(right)
-    negated_4 = -(0.5 * right_G)
-    solution_3 = _sparse_solve(C_plan, C, rows, columns, values, -(0.5 * right))
-    part_4 = solution_3[columns]
-    np.add.at(negated_4, rows, -(product * part_4[:, None]))
-    part_5 = solution_3[rows]
-    np.add.at(negated_4, columns, -(product * part_5[:, None]))
-    solution_4 = _sparse_solve(C_plan, C, rows, columns, values, negated_4)
-    total = (
-        solution_4[rows] * part_2[:, None]
-        + solution_2[columns] * part_5[:, None]
-        + (solution_4[columns] * part_3[:, None] + solution_2[rows] * part_4[:, None])
+    values_bar_term = -0.5 * right_G
+    values_bar_solution = _sparse_solve(C_plan, C, rows, columns, values, -0.5 * right)
+    values_bar_part = values_bar_solution[columns]
+    np.add.at(values_bar_term, rows, -half_values_G * values_bar_part[:, None])
+    term = values_bar_solution[rows]
+    np.add.at(values_bar_term, columns, -half_values_G * term[:, None])
+    values_bar_solution_G = _sparse_solve(C_plan, C, rows, columns, values, values_bar_term)
+    values_bar_total_G = (
+        values_bar_solution_G[rows] * solution_columns[:, None]
+        + solution_G[columns] * term[:, None]
+        + (values_bar_solution_G[columns] * solution_rows[:, None] + solution_G[rows] * values_bar_part[:, None])
     )
-    values_bar = 0.5 * inverse - 0.5 * (part_5 * part_2 + part_4 * part_3)
-    values_bar_G = 0.5 * inverse_G - 0.5 * total
-    right_bar = solution_3 - 0.5 * solution
-    right_bar_G = solution_4 - 0.5 * solution_2
-    ratio_3 /= residual
+    values_bar = 0.5 * C_inverse - 0.5 * (term * solution_columns + values_bar_part * solution_rows)
+    values_bar_G = 0.5 * C_inverse_G - 0.5 * values_bar_total_G
+    right_bar = values_bar_solution - 0.5 * solution
+    right_bar_G = values_bar_solution_G - 0.5 * solution_G
+    residual_bar_term = yPy_ratio / residual
+    residual_bar_term_G = (yPy_ratio_G - residual_bar_term * residual_G) / residual
     # line 17: right = W.T @ y / residual
-    ratio_4 = right / residual
-    residual_bar = -(0.5 * ratio_3) - np.sum(ratio_4 * right_bar)
-    residual_bar_G = -(0.5 * ((negated_3 - ratio_3 * residual_G) / residual)) - np.sum(
-        (right_G - ratio_4[:, None] * residual_G) / residual * right_bar[:, None] + right_bar_G * ratio_4[:, None],
-        axis=0,
+    right_over_residual = right / residual
+    right_over_residual_G = (right_G - np.outer(right_over_residual, residual_G)) / residual
+    residual_bar = -0.5 * residual_bar_term - np.sum(right_over_residual * right_bar)
+    residual_bar_G = (
+        -0.5 * residual_bar_term_G
+        - np.sum(right_over_residual_G * right_bar[:, None] + right_bar_G * right_over_residual[:, None], axis=0)
     )
     # line 16: C = adgen.sparse.cholesky(W.T @ W / residual + scipy.sparse.diags_array(is_random / group))
-    values_bar_slots = values_bar[slots]
-    zeros = np.zeros(len(is_random))
-    zeros[:smaller_value] += _sum_to(_sum_to(values_bar[slots_2], smaller_value), len(part))
-    zeros_2 = np.zeros((len(is_random), len(theta)))
-    zeros_2[:smaller_value] += _sum_to(_sum_to(values_bar_G[slots_2], smaller_value, len(theta)), len(part), len(theta))
-    ratio_2 = ratio_2 / group
-    group_bar = -np.sum(ratio_2 * zeros)
+    values_over_residual_bar = values_bar[slots]
+    is_random_over_group_bar = np.zeros(len(is_random))
+    is_random_over_group_bar[: len(is_random)] += _sum_to(values_bar[slots_new], len(C_part))
+    is_random_over_group_bar_G = np.zeros((len(is_random), len(theta)))
+    is_random_over_group_bar_G[: len(is_random)] += _sum_to(values_bar_G[slots_new], len(C_part), len(theta))
+    group_bar_term = is_random_over_group / group
+    group_bar_term_G = (is_random_over_group_G - np.outer(group_bar_term, group_G)) / group
+    group_bar = -np.sum(group_bar_term * is_random_over_group_bar)
     group_bar_G = -np.sum(
-        (negated_2 - ratio_2[:, None] * group_G) / group * zeros[:, None] + zeros_2 * ratio_2[:, None], axis=0
-    )
-    ratio = ratio / residual
-    residual_bar -= np.sum(ratio * values_bar_slots)
-    residual_bar_G = residual_bar_G - np.sum(
-        (negated - ratio[:, None] * residual_G) / residual * values_bar_slots[:, None]
-        + values_bar_G[slots] * ratio[:, None],
+        group_bar_term_G * is_random_over_group_bar[:, None] + is_random_over_group_bar_G * group_bar_term[:, None],
         axis=0,
     )
+    residual_bar_ratio = values_over_residual / residual
+    residual_bar_ratio_G = (values_over_residual_G - np.outer(residual_bar_ratio, residual_G)) / residual
+    residual_bar_total_G = np.sum(
+        residual_bar_ratio_G * values_over_residual_bar[:, None] + values_bar_G[slots] * residual_bar_ratio[:, None],
+        axis=0,
+    )
+    residual_bar -= np.sum(residual_bar_ratio * values_over_residual_bar)
+    residual_bar_G -= residual_bar_total_G
     # line 11: group, residual = np.exp(theta)
-    stacked = np.array([group_bar, residual_bar])
-    theta_bar_G = np.array([group_bar_G, residual_bar_G]) * exp_theta[:, None] + product_2 * stacked[:, None]
-    theta_bar = theta_bar + stacked * exp_theta
+    exp_theta_bar = np.array([group_bar, residual_bar])
+    theta_bar_G = np.array([group_bar_G, residual_bar_G]) * exp_theta[:, None] + exp_theta_G * exp_theta_bar[:, None]
+    theta_bar = theta_bar + exp_theta_bar * exp_theta
     return result, theta_bar, 0.5 * (theta_bar_G + theta_bar_G.T)
 
 
 @_entry
 def hvp(theta: ArrayLike, v: ArrayLike, /, X: ArrayLike, Z: Any, y: ArrayLike) -> np.ndarray:
     """The Hessian times v, without forming the Hessian: r_dot is the change in r along v."""
-    _, _, data, is_random, values, rows, columns, slots, slots_2, C_plan, data_2, product = _prepare(X, Z, y)
+    _, _, is_random, values, rows, columns, slots, slots_new, C_plan, W_T_y, y_norm_squared = _prepare(X, Z, y)
     theta = _floats(theta, "theta", ndim=1)
     v = _floats(v, "v", ndim=1)
     if len(v) != len(theta):
         raise ValueError("v must have one entry for each of the parameters")
 
     # Forward sweep
-    theta_dot = v.reshape(len(theta))
+    theta_dot = v
     exp_theta = np.exp(theta)
-    product_2 = exp_theta * theta_dot
+    exp_theta_dot = exp_theta * theta_dot
     group, residual = exp_theta
-    group_dot, residual_dot = product_2
-    n_2 = len(np.arange(data))
-    ratio = values / residual
-    negated = -(ratio * residual_dot / residual)
-    ratio_2 = is_random / group
-    negated_2 = -(ratio_2 * group_dot / group)
-    smaller_value = min(min(min(n_2, n_2), n_2), n_2)
-    part = ratio_2[:smaller_value]
+    group_dot, residual_dot = exp_theta_dot
+    values_over_residual = values / residual
+    values_over_residual_dot = -values_over_residual * residual_dot / residual
+    is_random_over_group = is_random / group
+    is_random_over_group_dot = -is_random_over_group * group_dot / group
+    C_part = is_random_over_group[: len(is_random)]
     values = np.zeros(len(rows))
-    np.add.at(values, slots, ratio)
+    np.add.at(values, slots, values_over_residual)
     values_dot = np.zeros(len(rows))
-    np.add.at(values_dot, slots, negated)
-    np.add.at(values, slots_2, np.broadcast_to(part, smaller_value))
-    np.add.at(values_dot, slots_2, np.broadcast_to(negated_2[:smaller_value], smaller_value))
+    np.add.at(values_dot, slots, values_over_residual_dot)
+    np.add.at(values, slots_new, np.broadcast_to(C_part, len(is_random)))
+    np.add.at(values_dot, slots_new, np.broadcast_to(is_random_over_group_dot[: len(is_random)], len(is_random)))
     C = _sparse_cholesky(C_plan, rows, columns, values)
-    right = data_2 / residual
-    right_dot = -(right * residual_dot / residual)
-    ratio_3 = product / residual
-    negated_3 = -(ratio_3 * residual_dot / residual)
+    right = W_T_y / residual
+    right_dot = -right * residual_dot / residual
+    yPy_ratio = y_norm_squared / residual
+    yPy_ratio_dot = -yPy_ratio * residual_dot / residual
     solution = _sparse_solve(C_plan, C, rows, columns, values, right)
-    product = 0.5 * values_dot
-    part_2 = solution[columns]
-    right_dot_2 = right_dot.copy()
-    np.add.at(right_dot_2, rows, -(product * part_2))
-    part_3 = solution[rows]
-    np.add.at(right_dot_2, columns, -(product * part_3))
-    solution_2 = _sparse_solve(C_plan, C, rows, columns, values, right_dot_2)
+    half_values_dot = 0.5 * values_dot
+    solution_columns = solution[columns]
+    right_dot_new = right_dot.copy()
+    np.add.at(right_dot_new, rows, -half_values_dot * solution_columns)
+    solution_rows = solution[rows]
+    np.add.at(right_dot_new, columns, -half_values_dot * solution_rows)
+    solution_dot = _sparse_solve(C_plan, C, rows, columns, values, right_dot_new)
 
     # Backward sweep: r_bar is d result / dr
     # line 19: return 0.5 * (q * theta[0] + n * theta[1] + C.logdet() + yPy)
     Z = _takahashi(C_plan, C)
-    inverse = _selected_inverse(C_plan, C, Z, values)
-    inverse_dot = _selected_inverse_tangent(C_plan, C, Z, values, values_dot)
+    C_inverse = _selected_inverse(C_plan, C, Z, values)
+    C_inverse_dot = _selected_inverse_tangent(C_plan, C, Z, values, values_dot)
     # line 18: yPy = y @ y / residual - right @ C.solve(right)
-    negated_4 = -(0.5 * right_dot)
-    solution_3 = _sparse_solve(C_plan, C, rows, columns, values, -(0.5 * right))
-    part_4 = solution_3[columns]
-    np.add.at(negated_4, rows, -(product * part_4))
-    part_5 = solution_3[rows]
-    np.add.at(negated_4, columns, -(product * part_5))
-    solution_4 = _sparse_solve(C_plan, C, rows, columns, values, negated_4)
-    values_bar = 0.5 * inverse - 0.5 * (part_5 * part_2 + part_4 * part_3)
-    values_bar_dot = 0.5 * inverse_dot - 0.5 * (
-        solution_4[rows] * part_2
-        + solution_2[columns] * part_5
-        + (solution_4[columns] * part_3 + solution_2[rows] * part_4)
+    values_bar_term = -0.5 * right_dot
+    values_bar_solution = _sparse_solve(C_plan, C, rows, columns, values, -0.5 * right)
+    values_bar_part = values_bar_solution[columns]
+    np.add.at(values_bar_term, rows, -half_values_dot * values_bar_part)
+    term = values_bar_solution[rows]
+    np.add.at(values_bar_term, columns, -half_values_dot * term)
+    values_bar_solution_dot = _sparse_solve(C_plan, C, rows, columns, values, values_bar_term)
+    values_bar_total_dot = (
+        values_bar_solution_dot[rows] * solution_columns
+        + solution_dot[columns] * term
+        + (values_bar_solution_dot[columns] * solution_rows + solution_dot[rows] * values_bar_part)
     )
-    right_bar = solution_3 - 0.5 * solution
-    right_bar_dot = solution_4 - 0.5 * solution_2
-    ratio_3 /= residual
+    values_bar = 0.5 * C_inverse - 0.5 * (term * solution_columns + values_bar_part * solution_rows)
+    values_bar_dot = 0.5 * C_inverse_dot - 0.5 * values_bar_total_dot
+    right_bar = values_bar_solution - 0.5 * solution
+    right_bar_dot = values_bar_solution_dot - 0.5 * solution_dot
+    residual_bar_term = yPy_ratio / residual
+    residual_bar_term_dot = (yPy_ratio_dot - residual_bar_term * residual_dot) / residual
     # line 17: right = W.T @ y / residual
-    ratio_4 = right / residual
-    residual_bar = -(0.5 * ratio_3) - np.sum(ratio_4 * right_bar)
-    residual_bar_dot = -(0.5 * ((negated_3 - ratio_3 * residual_dot) / residual)) - np.sum(
-        (right_dot - ratio_4 * residual_dot) / residual * right_bar + right_bar_dot * ratio_4
+    right_over_residual = right / residual
+    right_over_residual_dot = (right_dot - right_over_residual * residual_dot) / residual
+    residual_bar = -0.5 * residual_bar_term - np.sum(right_over_residual * right_bar)
+    residual_bar_dot = (
+        -0.5 * residual_bar_term_dot - np.sum(right_over_residual_dot * right_bar + right_bar_dot * right_over_residual)
     )
     # line 16: C = adgen.sparse.cholesky(W.T @ W / residual + scipy.sparse.diags_array(is_random / group))
-    values_bar_slots = values_bar[slots]
-    zeros = np.zeros(len(is_random))
-    zeros[:smaller_value] += _sum_to(_sum_to(values_bar[slots_2], smaller_value), len(part))
-    zeros_2 = np.zeros(len(is_random))
-    zeros_2[:smaller_value] += _sum_to(_sum_to(values_bar_dot[slots_2], smaller_value), len(part))
-    ratio_2 = ratio_2 / group
-    group_bar = -np.sum(ratio_2 * zeros)
-    group_bar_dot = -np.sum((negated_2 - ratio_2 * group_dot) / group * zeros + zeros_2 * ratio_2)
-    ratio = ratio / residual
-    residual_bar -= np.sum(ratio * values_bar_slots)
+    values_over_residual_bar = values_bar[slots]
+    is_random_over_group_bar = np.zeros(len(is_random))
+    is_random_over_group_bar[: len(is_random)] += _sum_to(values_bar[slots_new], len(C_part))
+    is_random_over_group_bar_dot = np.zeros(len(is_random))
+    is_random_over_group_bar_dot[: len(is_random)] += _sum_to(values_bar_dot[slots_new], len(C_part))
+    group_bar_term = is_random_over_group / group
+    group_bar_term_dot = (is_random_over_group_dot - group_bar_term * group_dot) / group
+    group_bar = -np.sum(group_bar_term * is_random_over_group_bar)
+    group_bar_dot = -np.sum(
+        group_bar_term_dot * is_random_over_group_bar + is_random_over_group_bar_dot * group_bar_term
+    )
+    residual_bar_ratio = values_over_residual / residual
+    residual_bar_ratio_dot = (values_over_residual_dot - residual_bar_ratio * residual_dot) / residual
+    residual_bar -= np.sum(residual_bar_ratio * values_over_residual_bar)
     residual_bar_dot -= np.sum(
-        (negated - ratio * residual_dot) / residual * values_bar_slots + values_bar_dot[slots] * ratio
+        residual_bar_ratio_dot * values_over_residual_bar + values_bar_dot[slots] * residual_bar_ratio
     )
     # line 11: group, residual = np.exp(theta)
-    theta_bar_dot = np.array([group_bar_dot, residual_bar_dot]) * exp_theta + product_2 * np.array(
-        [group_bar, residual_bar]
+    theta_bar_dot = (
+        np.array([group_bar_dot, residual_bar_dot]) * exp_theta + exp_theta_dot * np.array([group_bar, residual_bar])
     )
     return theta_bar_dot
 
@@ -323,38 +332,35 @@ def _prepare(X: Any, Z: Any, y: Any) -> tuple:
         return X
     X = _floats(X, "X", ndim=2)
     y = _floats(y, "y", ndim=1)
-    shape_Z = Z.shape
-    if _integers(len(shape_Z), "a value in line 12", ndim=0) != 2:
+    Z_shape = Z.shape
+    if _integers(len(Z_shape), "a value in line 12", ndim=0) != 2:
         raise ValueError("expected 2 values to unpack")
-    n = _floats(shape_Z[0], "a value in line 12", ndim=0)
-    q = _floats(shape_Z[1], "a value in line 12", ndim=0)
+    n = _floats(Z_shape[0], "a value in line 12", ndim=0)
+    q = _floats(Z_shape[1], "a value in line 12", ndim=0)
     y = y - X @ _floats(np.linalg.lstsq(X, y)[0], "a value in line 13", ndim=1)
     W = sparse.hstack([Z, sparse.csr_array(X)])
-    data = _integers(W.shape[1], "a value in line 15", ndim=0)
-    positions = np.arange(data)
+    positions = np.arange(_integers(W.shape[1], "a value in line 15", ndim=0))
     is_random = positions < q
-    T_W = W.T
-    rows, columns, values, height, width = _entries(T_W @ W, label="a sparse matrix")
-    smaller_value = min(min(min(len(positions), len(positions)), len(positions)), len(positions))
-    if not smaller_value >= 0:
+    W_T = W.T
+    rows, columns, values, height, width = _entries(W_T @ W, label="a sparse matrix")
+    if len(positions) < 0:
         raise ValueError("an offset lies outside the matrix")
-    rows_2 = np.arange(smaller_value)
+    rows_new = np.arange(len(positions))
     if not (height == len(positions) and width == len(positions)):
         raise ValueError("the shapes of two matrices differ")
-    rows, columns, slots, slots_2 = _union(rows, columns, rows_2, rows_2, height, width)
+    rows, columns, slots, slots_new = _union(rows, columns, rows_new, rows_new, height, width)
     C_plan = _analysis(rows, columns, height, width)
     return (
         n,
         q,
-        data,
         is_random,
         values,
         rows,
         columns,
         slots,
-        slots_2,
+        slots_new,
         C_plan,
-        _floats(T_W @ y, "a value in line 17", ndim=1),
+        _floats(W_T @ y, "a value in line 17", ndim=1),
         y @ y,
     )
 
