@@ -141,12 +141,11 @@ def value_and_gradient(x: ArrayLike, y: ArrayLike, X: ArrayLike, p: int) -> tupl
         np.where(lower[:, :, None], v_distance_G, 0.0)
         + np.where(strictly_lower[:, :, None], v_distance_G, 0.0).transpose(1, 0, 2)
     )
-    solution = _solve_triangular(
-        factor, _solve_triangular(factor, right_side, lower=True).transpose(1, 0, 2), lower=True
-    )
+    half_whitened = _solve_triangular(factor, right_side, lower=True)
+    whitened = _solve_triangular(factor, half_whitened.transpose(1, 0, 2), lower=True)
     factor_G = np.tensordot(
         factor,
-        0.5 * (np.where(lower[:, :, None], solution, 0.0) + np.where(strictly_lower[:, :, None], solution, 0.0)),
+        0.5 * (np.where(lower[:, :, None], whitened, 0.0) + np.where(strictly_lower[:, :, None], whitened, 0.0)),
         (1, 0),
     )
     # line 41: s = solve_triangular(factor, y - X @ beta, lower=True)
@@ -271,10 +270,10 @@ def value_gradient_hessian(x: ArrayLike, y: ArrayLike, X: ArrayLike, p: int) -> 
         np.where(lower[:, :, None], v_distance_G, 0.0)
         + np.where(strictly_lower[:, :, None], v_distance_G, 0.0).transpose(1, 0, 2)
     )
-    solution = _solve_triangular(factor, factor_right_side, lower=True)
-    factor_solution = _solve_triangular(factor, solution.transpose(1, 0, 2), lower=True)
+    half_whitened = _solve_triangular(factor, factor_right_side, lower=True)
+    whitened = _solve_triangular(factor, half_whitened.transpose(1, 0, 2), lower=True)
     factor_product = 0.5 * (
-        np.where(lower[:, :, None], factor_solution, 0.0) + np.where(strictly_lower[:, :, None], factor_solution, 0.0)
+        np.where(lower[:, :, None], whitened, 0.0) + np.where(strictly_lower[:, :, None], whitened, 0.0)
     )
     factor_G = np.tensordot(factor, factor_product, (1, 0))
     factor_right_side_G = (
@@ -282,16 +281,17 @@ def value_gradient_hessian(x: ArrayLike, y: ArrayLike, X: ArrayLike, p: int) -> 
         + np.where(strictly_lower[:, :, None, None], v_distance_H, 0.0).transpose(1, 0, 2, 3)
     )
     masked_factor_G = np.where(lower[:, :, None], factor_G, 0.0)
-    solution_G = _solve_triangular(
-        factor, factor_right_side_G - np.tensordot(masked_factor_G, solution, (1, 0)).transpose(0, 2, 3, 1), lower=True
+    half_whitened_G = _solve_triangular(
+        factor,
+        factor_right_side_G - np.tensordot(masked_factor_G, half_whitened, (1, 0)).transpose(0, 2, 3, 1),
+        lower=True,
     )
     factor_difference = (
-        solution_G.transpose(1, 0, 2, 3) - np.tensordot(masked_factor_G, factor_solution, (1, 0)).transpose(0, 2, 3, 1)
+        half_whitened_G.transpose(1, 0, 2, 3) - np.tensordot(masked_factor_G, whitened, (1, 0)).transpose(0, 2, 3, 1)
     )
-    factor_solution_G = _solve_triangular(factor, factor_difference, lower=True)
+    whitened_G = _solve_triangular(factor, factor_difference, lower=True)
     factor_total_G = (
-        np.where(lower[:, :, None, None], factor_solution_G, 0.0)
-        + np.where(strictly_lower[:, :, None, None], factor_solution_G, 0.0)
+        np.where(lower[:, :, None, None], whitened_G, 0.0) + np.where(strictly_lower[:, :, None, None], whitened_G, 0.0)
     )
     factor_H = (
         np.tensordot(factor_G, factor_product, (1, 0)).transpose(0, 2, 3, 1)
@@ -331,14 +331,14 @@ def value_gradient_hessian(x: ArrayLike, y: ArrayLike, X: ArrayLike, p: int) -> 
     )
     ratio = s @ s / sigma**2
     ratio_G = (s_G.T @ s + s @ s_G - ratio * sigma_squared_G) / sigma**2
-    difference = (
+    dividend = (
         np.tensordot(s_H, s, (0, 0))
         + s_G.T @ s_G
         + (s_G.T @ s_G + np.tensordot(s_H, s, (0, 0)))
         - (np.outer(sigma_squared_G, ratio_G) + ratio * sigma_squared_H)
         - np.outer(ratio_G, sigma_squared_G)
     )
-    ratio_H = difference / sigma**2
+    ratio_H = dividend / sigma**2
     result = T * logarithm + 2 * np.sum(log_factor_diagonal) + ratio
     result_G = T * logarithm_G + 2 * np.sum(log_factor_diagonal_G, axis=0) + ratio_G
     result_H = T * logarithm_H + 2 * np.sum(log_factor_diagonal_H, axis=0) + ratio_H
@@ -451,13 +451,11 @@ def hvp(x: ArrayLike, v: ArrayLike, /, y: ArrayLike, X: ArrayLike, p: int) -> np
     factor = np.linalg.cholesky(v[distance])
     lower = positions <= positions[:, None]
     strictly_lower = positions < positions[:, None]
-    solution = _solve_triangular(
+    half_whitened = _solve_triangular(
         factor, np.where(lower, v_distance_dot, 0.0) + np.where(strictly_lower, v_distance_dot, 0.0).T, lower=True
     )
-    factor_solution = _solve_triangular(factor, solution.T, lower=True)
-    factor_dot = factor @ (
-        0.5 * (np.where(lower, factor_solution, 0.0) + np.where(strictly_lower, factor_solution, 0.0))
-    )
+    whitened = _solve_triangular(factor, half_whitened.T, lower=True)
+    factor_dot = factor @ (0.5 * (np.where(lower, whitened, 0.0) + np.where(strictly_lower, whitened, 0.0)))
     factor_right_side = (
         np.where(lower[:, :, None], v_distance_G, 0.0)
         + np.where(strictly_lower[:, :, None], v_distance_G, 0.0).transpose(1, 0, 2)
@@ -466,24 +464,20 @@ def hvp(x: ArrayLike, v: ArrayLike, /, y: ArrayLike, X: ArrayLike, p: int) -> np
         np.where(lower[:, :, None], v_distance_G_dot, 0.0)
         + np.where(strictly_lower[:, :, None], v_distance_G_dot, 0.0).transpose(1, 0, 2)
     )
-    factor_solution_2 = _solve_triangular(factor, factor_right_side, lower=True)
+    half_whitened = _solve_triangular(factor, factor_right_side, lower=True)
     masked_factor_dot = np.where(lower, factor_dot, 0.0)
-    factor_solution_2_dot = _solve_triangular(
-        factor, factor_right_side_dot - np.tensordot(masked_factor_dot, factor_solution_2, (1, 0)), lower=True
+    half_whitened_dot = _solve_triangular(
+        factor, factor_right_side_dot - np.tensordot(masked_factor_dot, half_whitened, (1, 0)), lower=True
     )
-    factor_solution_3 = _solve_triangular(factor, factor_solution_2.transpose(1, 0, 2), lower=True)
-    factor_solution_3_dot = _solve_triangular(
-        factor,
-        factor_solution_2_dot.transpose(1, 0, 2) - np.tensordot(masked_factor_dot, factor_solution_3, (1, 0)),
-        lower=True,
+    whitened = _solve_triangular(factor, half_whitened.transpose(1, 0, 2), lower=True)
+    whitened_dot = _solve_triangular(
+        factor, half_whitened_dot.transpose(1, 0, 2) - np.tensordot(masked_factor_dot, whitened, (1, 0)), lower=True
     )
     factor_total_dot = (
-        np.where(lower[:, :, None], factor_solution_3_dot, 0.0)
-        + np.where(strictly_lower[:, :, None], factor_solution_3_dot, 0.0)
+        np.where(lower[:, :, None], whitened_dot, 0.0) + np.where(strictly_lower[:, :, None], whitened_dot, 0.0)
     )
     half_factor_total = 0.5 * (
-        np.where(lower[:, :, None], factor_solution_3, 0.0)
-        + np.where(strictly_lower[:, :, None], factor_solution_3, 0.0)
+        np.where(lower[:, :, None], whitened, 0.0) + np.where(strictly_lower[:, :, None], whitened, 0.0)
     )
     factor_G = np.tensordot(factor, half_factor_total, (1, 0))
     factor_G_dot = (
@@ -521,14 +515,14 @@ def hvp(x: ArrayLike, v: ArrayLike, /, y: ArrayLike, X: ArrayLike, p: int) -> np
     ratio = s @ s / sigma**2
     ratio_dot = (s_dot @ s + s @ s_dot - ratio * sigma_squared_dot) / sigma**2
     ratio_G = (s_G.T @ s + s @ s_G - ratio * sigma_squared_G) / sigma**2
-    numerator_2 = (
+    difference = (
         s_G_dot.T @ s
         + s_G.T @ s_dot
         + (s_dot @ s_G + s @ s_G_dot)
         - (sigma_squared_G * ratio_dot + ratio * sigma_squared_G_dot)
         - ratio_G * sigma_squared_dot
     )
-    return T * (numerator / two_pi_sigma_squared) + 2 * total_G_dot + numerator_2 / sigma**2
+    return T * (numerator / two_pi_sigma_squared) + 2 * total_G_dot + difference / sigma**2
 
 
 def gradient(x: ArrayLike, y: ArrayLike, X: ArrayLike, p: int) -> np.ndarray:

@@ -62,8 +62,8 @@ def value_gradient_hessian(x: ArrayLike) -> tuple[float, np.ndarray, np.ndarray]
     # line 8: return x1 * x2 / x3
     result = x1 * x2 / x3
     result_G = (x2 * x1_G + x1 * x2_G - result * x3_G) / x3
-    difference = np.outer(x1_G, x2_G) + np.outer(x2_G, x1_G) - np.outer(x3_G, result_G) - np.outer(result_G, x3_G)
-    result_H = difference / x3
+    dividend = np.outer(x1_G, x2_G) + np.outer(x2_G, x1_G) - np.outer(x3_G, result_G) - np.outer(result_G, x3_G)
+    result_H = dividend / x3
     return result, result_G, 0.5 * (result_H + result_H.T)
 
 

@@ -119,12 +119,11 @@ def value_gradient_hessian(
         np.where(lower[:, :, None], pivots_total_G, 0.0)
         + np.where(strictly_lower[:, :, None], pivots_total_G, 0.0).transpose(1, 0, 2)
     )
-    solution = _solve_triangular(
-        factor, _solve_triangular(factor, right_side, lower=True).transpose(1, 0, 2), lower=True
-    )
+    half_whitened = _solve_triangular(factor, right_side, lower=True)
+    whitened = _solve_triangular(factor, half_whitened.transpose(1, 0, 2), lower=True)
     factor_G = np.tensordot(
         factor,
-        0.5 * (np.where(lower[:, :, None], solution, 0.0) + np.where(strictly_lower[:, :, None], solution, 0.0)),
+        0.5 * (np.where(lower[:, :, None], whitened, 0.0) + np.where(strictly_lower[:, :, None], whitened, 0.0)),
         (1, 0),
     )
     pivots = factor[positions, positions]
@@ -158,28 +157,23 @@ def value_gradient_hessian(
     total_G = (
         np.where(lower[:, :, None], pivots_product_G, 0.0) + np.where(strictly_lower[:, :, None], pivots_product_G, 0.0)
     )
-    pivots_solution = _solve_triangular(
-        factor.T,
-        0.5 * (np.where(lower, pivots_product, 0.0) + np.where(strictly_lower, pivots_product, 0.0)),
-        lower=False,
-    )
+    middle = 0.5 * (np.where(lower, pivots_product, 0.0) + np.where(strictly_lower, pivots_product, 0.0))
+    middle_G = 0.5 * total_G
+    half_solved = _solve_triangular(factor.T, middle, lower=False)
     upper = positions >= positions[:, None]
     masked_factor_T_G = np.where(upper[:, :, None], factor_G.transpose(1, 0, 2), 0.0)
-    pivots_solution_G = _solve_triangular(
+    half_solved_G = _solve_triangular(
+        factor.T, middle_G - np.tensordot(masked_factor_T_G, half_solved, (1, 0)).transpose(0, 2, 1), lower=False
+    )
+    solved = _solve_triangular(factor.T, half_solved.T, lower=False)
+    solved_G = _solve_triangular(
         factor.T,
-        0.5 * total_G - np.tensordot(masked_factor_T_G, pivots_solution, (1, 0)).transpose(0, 2, 1),
+        half_solved_G.transpose(1, 0, 2) - np.tensordot(masked_factor_T_G, solved, (1, 0)).transpose(0, 2, 1),
         lower=False,
     )
-    pivots_right_side = (
-        pivots_solution_G.transpose(1, 0, 2)
-        - np.tensordot(
-            masked_factor_T_G, _solve_triangular(factor.T, pivots_solution.T, lower=False), (1, 0)
-        ).transpose(0, 2, 1)
-    )
-    pivots_solution_2_G = _solve_triangular(factor.T, pivots_right_side, lower=False)
     total_2_G = (
-        np.where(lower[:, :, None], pivots_solution_2_G.transpose(1, 0, 2), 0.0)
-        + np.where(strictly_lower[:, :, None], pivots_solution_2_G, 0.0)
+        np.where(lower[:, :, None], solved_G.transpose(1, 0, 2), 0.0)
+        + np.where(strictly_lower[:, :, None], solved_G, 0.0)
     )
     is_random_over_group_bar = pivots_total_bar[positions, positions]
     group_bar_term = is_random_over_group / group
@@ -232,13 +226,11 @@ def hvp(theta: ArrayLike, v: ArrayLike, /, X: ArrayLike, Z: ArrayLike, y: ArrayL
     factor = np.linalg.cholesky(W_gram_over_residual + pivots_matrix)
     lower = positions <= positions[:, None]
     strictly_lower = positions < positions[:, None]
-    solution = _solve_triangular(
+    half_whitened = _solve_triangular(
         factor, np.where(lower, pivots_total_dot, 0.0) + np.where(strictly_lower, pivots_total_dot, 0.0).T, lower=True
     )
-    pivots_solution = _solve_triangular(factor, solution.T, lower=True)
-    factor_dot = factor @ (
-        0.5 * (np.where(lower, pivots_solution, 0.0) + np.where(strictly_lower, pivots_solution, 0.0))
-    )
+    whitened = _solve_triangular(factor, half_whitened.T, lower=True)
+    factor_dot = factor @ (0.5 * (np.where(lower, whitened, 0.0) + np.where(strictly_lower, whitened, 0.0)))
     pivots = factor[positions, positions]
     pivots_dot = factor_dot[positions, positions]
 
@@ -259,24 +251,15 @@ def hvp(theta: ArrayLike, v: ArrayLike, /, X: ArrayLike, Z: ArrayLike, y: ArrayL
     masked_factor_bar = np.where(lower, factor_bar, 0.0)
     pivots_product = factor.T @ masked_factor_bar
     pivots_product_dot = factor_dot.T @ masked_factor_bar + factor.T @ np.where(lower, factor_bar_dot, 0.0)
-    pivots_solution_2 = _solve_triangular(
-        factor.T,
-        0.5 * (np.where(lower, pivots_product, 0.0) + np.where(strictly_lower, pivots_product, 0.0)),
-        lower=False,
-    )
+    middle = 0.5 * (np.where(lower, pivots_product, 0.0) + np.where(strictly_lower, pivots_product, 0.0))
+    middle_dot = 0.5 * (np.where(lower, pivots_product_dot, 0.0) + np.where(strictly_lower, pivots_product_dot, 0.0))
+    half_solved = _solve_triangular(factor.T, middle, lower=False)
     upper = positions >= positions[:, None]
     masked_factor_T_dot = np.where(upper, factor_dot.T, 0.0)
-    pivots_right_side = (
-        0.5 * (np.where(lower, pivots_product_dot, 0.0) + np.where(strictly_lower, pivots_product_dot, 0.0))
-        - masked_factor_T_dot @ pivots_solution_2
-    )
-    pivots_solution_3_dot = _solve_triangular(
-        factor.T,
-        _solve_triangular(factor.T, pivots_right_side, lower=False).T
-        - masked_factor_T_dot @ _solve_triangular(factor.T, pivots_solution_2.T, lower=False),
-        lower=False,
-    )
-    total_dot = np.where(lower, pivots_solution_3_dot.T, 0.0) + np.where(strictly_lower, pivots_solution_3_dot, 0.0)
+    half_solved_dot = _solve_triangular(factor.T, middle_dot - masked_factor_T_dot @ half_solved, lower=False)
+    solved = _solve_triangular(factor.T, half_solved.T, lower=False)
+    solved_dot = _solve_triangular(factor.T, half_solved_dot.T - masked_factor_T_dot @ solved, lower=False)
+    total_dot = np.where(lower, solved_dot.T, 0.0) + np.where(strictly_lower, solved_dot, 0.0)
     is_random_over_group_bar = pivots_total_bar[positions, positions]
     group_bar_term = is_random_over_group / group
     group_bar_term_dot = (is_random_over_group_dot - group_bar_term * group_dot) / group

@@ -39,7 +39,7 @@ def value(theta: ArrayLike, X: ArrayLike, Z: Any, y: ArrayLike) -> float:
     group, residual = np.exp(theta)
     values_new = np.zeros(len(rows))
     np.add.at(values_new, slots, values / residual)
-    np.add.at(values_new, slots_new, np.broadcast_to((is_random / group)[: len(is_random)], len(is_random)))
+    np.add.at(values_new, slots_new, is_random / group)
     C = _sparse_cholesky(C_plan, rows, columns, values_new)
     right = W_T_y / residual
     yPy = y_norm_squared / residual - right @ _sparse_solve(C_plan, C, rows, columns, values_new, right)
@@ -57,10 +57,9 @@ def value_and_gradient(theta: ArrayLike, X: ArrayLike, Z: Any, y: ArrayLike) -> 
     group, residual = exp_theta
     values_over_residual = values / residual
     is_random_over_group = is_random / group
-    C_part = is_random_over_group[: len(is_random)]
     values = np.zeros(len(rows))
     np.add.at(values, slots, values_over_residual)
-    np.add.at(values, slots_new, np.broadcast_to(C_part, len(is_random)))
+    np.add.at(values, slots_new, is_random_over_group)
     C = _sparse_cholesky(C_plan, rows, columns, values)
     right = W_T_y / residual
     yPy_ratio = y_norm_squared / residual
@@ -85,9 +84,7 @@ def value_and_gradient(theta: ArrayLike, X: ArrayLike, Z: Any, y: ArrayLike) -> 
     # line 17: right = W.T @ y / residual
     residual_bar = -0.5 * yPy_ratio / residual - np.sum(right / residual * right_bar)
     # line 16: C = adgen.sparse.cholesky(W.T @ W / residual + scipy.sparse.diags_array(is_random / group))
-    is_random_over_group_bar = np.zeros(len(is_random))
-    is_random_over_group_bar[: len(is_random)] += _sum_to(values_bar[slots_new], len(C_part))
-    group_bar = -np.sum(is_random_over_group / group * is_random_over_group_bar)
+    group_bar = -np.sum(is_random_over_group / group * values_bar[slots_new])
     residual_bar -= np.sum(values_over_residual / residual * values_bar[slots])
     # line 11: group, residual = np.exp(theta)
     theta_bar = theta_bar + np.array([group_bar, residual_bar]) * exp_theta
@@ -114,15 +111,12 @@ def value_gradient_hessian(
     values_over_residual_G = -np.outer(values_over_residual, residual_G) / residual
     is_random_over_group = is_random / group
     is_random_over_group_G = -np.outer(is_random_over_group, group_G) / group
-    C_part = is_random_over_group[: len(is_random)]
     values = np.zeros(len(rows))
     np.add.at(values, slots, values_over_residual)
     values_G = np.zeros((len(rows), len(theta)))
     np.add.at(values_G, slots, values_over_residual_G)
-    np.add.at(values, slots_new, np.broadcast_to(C_part, len(is_random)))
-    np.add.at(
-        values_G, slots_new, np.broadcast_to(is_random_over_group_G[: len(is_random)], (len(is_random), len(theta)))
-    )
+    np.add.at(values, slots_new, is_random_over_group)
+    np.add.at(values_G, slots_new, is_random_over_group_G)
     C = _sparse_cholesky(C_plan, rows, columns, values)
     right = W_T_y / residual
     right_G = -np.outer(right, residual_G) / residual
@@ -175,17 +169,13 @@ def value_gradient_hessian(
         - np.sum(right_over_residual_G * right_bar[:, None] + right_bar_G * right_over_residual[:, None], axis=0)
     )
     # line 16: C = adgen.sparse.cholesky(W.T @ W / residual + scipy.sparse.diags_array(is_random / group))
+    is_random_over_group_bar = values_bar[slots_new]
     values_over_residual_bar = values_bar[slots]
-    is_random_over_group_bar = np.zeros(len(is_random))
-    is_random_over_group_bar[: len(is_random)] += _sum_to(values_bar[slots_new], len(C_part))
-    is_random_over_group_bar_G = np.zeros((len(is_random), len(theta)))
-    is_random_over_group_bar_G[: len(is_random)] += _sum_to(values_bar_G[slots_new], len(C_part), len(theta))
     group_bar_term = is_random_over_group / group
     group_bar_term_G = (is_random_over_group_G - np.outer(group_bar_term, group_G)) / group
     group_bar = -np.sum(group_bar_term * is_random_over_group_bar)
     group_bar_G = -np.sum(
-        group_bar_term_G * is_random_over_group_bar[:, None] + is_random_over_group_bar_G * group_bar_term[:, None],
-        axis=0,
+        group_bar_term_G * is_random_over_group_bar[:, None] + values_bar_G[slots_new] * group_bar_term[:, None], axis=0
     )
     residual_bar_ratio = values_over_residual / residual
     residual_bar_ratio_G = (values_over_residual_G - np.outer(residual_bar_ratio, residual_G)) / residual
@@ -221,13 +211,12 @@ def hvp(theta: ArrayLike, v: ArrayLike, /, X: ArrayLike, Z: Any, y: ArrayLike) -
     values_over_residual_dot = -values_over_residual * residual_dot / residual
     is_random_over_group = is_random / group
     is_random_over_group_dot = -is_random_over_group * group_dot / group
-    C_part = is_random_over_group[: len(is_random)]
     values = np.zeros(len(rows))
     np.add.at(values, slots, values_over_residual)
     values_dot = np.zeros(len(rows))
     np.add.at(values_dot, slots, values_over_residual_dot)
-    np.add.at(values, slots_new, np.broadcast_to(C_part, len(is_random)))
-    np.add.at(values_dot, slots_new, np.broadcast_to(is_random_over_group_dot[: len(is_random)], len(is_random)))
+    np.add.at(values, slots_new, is_random_over_group)
+    np.add.at(values_dot, slots_new, is_random_over_group_dot)
     C = _sparse_cholesky(C_plan, rows, columns, values)
     right = W_T_y / residual
     right_dot = -right * residual_dot / residual
@@ -274,17 +263,12 @@ def hvp(theta: ArrayLike, v: ArrayLike, /, X: ArrayLike, Z: Any, y: ArrayLike) -
         -0.5 * residual_bar_term_dot - np.sum(right_over_residual_dot * right_bar + right_bar_dot * right_over_residual)
     )
     # line 16: C = adgen.sparse.cholesky(W.T @ W / residual + scipy.sparse.diags_array(is_random / group))
+    is_random_over_group_bar = values_bar[slots_new]
     values_over_residual_bar = values_bar[slots]
-    is_random_over_group_bar = np.zeros(len(is_random))
-    is_random_over_group_bar[: len(is_random)] += _sum_to(values_bar[slots_new], len(C_part))
-    is_random_over_group_bar_dot = np.zeros(len(is_random))
-    is_random_over_group_bar_dot[: len(is_random)] += _sum_to(values_bar_dot[slots_new], len(C_part))
     group_bar_term = is_random_over_group / group
     group_bar_term_dot = (is_random_over_group_dot - group_bar_term * group_dot) / group
     group_bar = -np.sum(group_bar_term * is_random_over_group_bar)
-    group_bar_dot = -np.sum(
-        group_bar_term_dot * is_random_over_group_bar + is_random_over_group_bar_dot * group_bar_term
-    )
+    group_bar_dot = -np.sum(group_bar_term_dot * is_random_over_group_bar + values_bar_dot[slots_new] * group_bar_term)
     residual_bar_ratio = values_over_residual / residual
     residual_bar_ratio_dot = (values_over_residual_dot - residual_bar_ratio * residual_dot) / residual
     residual_bar -= np.sum(residual_bar_ratio * values_over_residual_bar)
@@ -363,13 +347,6 @@ def _prepare(X: Any, Z: Any, y: Any) -> tuple:
         _floats(W_T @ y, "a value in line 17", ndim=1),
         y @ y,
     )
-
-
-def _sum_to(x: np.ndarray, *sizes: int) -> np.ndarray:
-    """Undo a broadcast: sum over the axes whose size is to be 1."""
-    if x.shape == sizes:
-        return x
-    return x.sum(axis=tuple(axis for axis, size in enumerate(sizes) if size == 1), keepdims=True)
 
 
 def _floats(x: Any, label: str, ndim: int, length: int | None = None) -> Any:

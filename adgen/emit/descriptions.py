@@ -31,7 +31,7 @@ _NOUNS = {
 }  # fmt: skip
 VAGUE = (
     "total", "difference", "product", "ratio", "negated", "choice", "entries", "joined", "vector", "matrix", "part",
-    "term", "terms", "data", "branch", "numerator", "denominator",
+    "term", "terms", "data", "branch", "numerator", "dividend", "denominator",
 )  # fmt: skip
 _STANDS_ALONE = ("eye", "arange", "cholesky", "empty_list", "kernel")
 _SAME_THING = ("reshape", "broadcast", "sum_to", "cast", "conform", "constant", "copy", "pop", "list_item")
@@ -153,6 +153,7 @@ def purposes(value: Value, readers: Sequence[Node]) -> Iterator[tuple[str, bool]
             yield _SECOND_OPERANDS[name], False
         elif name == "divide" and value.made_by("add", "subtract"):
             yield "numerator", False
+            yield "dividend", False
         elif name == "setitem" and reader.inputs[1] is value and target:
             yield f"new_{target}", False
 

@@ -90,7 +90,8 @@ class GetItem(Op):
 
     def rewrite(self, node: Node, type: Type) -> Value | None:
         source, subscripts = node.inputs[0], subscripts_of(node)
-        if not subscripts:
+        is_head = node.attrs["index"] == ((False, True, False),)
+        if not subscripts or (is_head and node.inputs[1].size == source.shape[0]):  # x[: len(x)]
             return source
         if (stack := source.made_by("stack")) and isinstance(subscripts[0], Value) and subscripts[0].is_literal:
             if is_basic(subscripts) and -len(stack.inputs) <= subscripts[0].literal < len(stack.inputs):

@@ -81,8 +81,8 @@ class Cholesky(MatrixOp):
     def tangent(self, node: Node, dots: list[Maybe], lanes: Lanes) -> Maybe:
         assert dots[0]
         factor = node.output
-        half = solve_lower(factor, mirrored(dots[0]))
-        return matrix_times(factor, _half_lower(solve_lower(factor, flipped(half))))
+        half = solve_lower(factor, mirrored(dots[0])).suggest("half_whitened")
+        return matrix_times(factor, _half_lower(solve_lower(factor, flipped(half)).suggest("whitened")))
 
     def adjoint(self, node: Node, bars: list[Maybe], wanted: list[bool], guarded: bool) -> list[Maybe]:
         return [CHOLESKY_ADJOINT(node.output, bars[0])]
@@ -101,9 +101,9 @@ class CholeskyAdjoint(MatrixOp):
 
     def expand(self, node: Node) -> list[Value]:
         factor, bar = node.inputs
-        middle = _half_lower(matrix_times(flipped(factor), triangle(bar, True)))
-        half = SOLVE_TRIANGULAR(flipped(factor), middle, lower=False)
-        return [folded(flipped(SOLVE_TRIANGULAR(flipped(factor), flipped(half), lower=False)))]
+        middle = _half_lower(matrix_times(flipped(factor), triangle(bar, True))).suggest("middle")
+        half = SOLVE_TRIANGULAR(flipped(factor), middle, lower=False).suggest("half_solved")
+        return [folded(flipped(SOLVE_TRIANGULAR(flipped(factor), flipped(half), lower=False).suggest("solved")))]
 
     def python(self, node: Node) -> str:
         return "_cholesky_adjoint(_0, _1)"
