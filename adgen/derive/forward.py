@@ -70,7 +70,10 @@ class Forward(Rewriter):
         if node.op is PRIMITIVE:
             return opaque.tangent(node, dots, self.lanes, push_forward)
         if expansion := opaque.expansion(node):
-            return push_forward(expansion, node.inputs, dots, self.lanes)
+            tangents = push_forward(expansion, node.inputs, dots, self.lanes)
+            for dot in filter(None, tangents):
+                dot.lineage = None  # it is named after this step's result, and not after the expansion's
+            return tangents
         return node.op.tangent(node, dots, self.lanes)
 
     def _take(self, values: Sequence[Value], wanted: list[int], new: Sequence[Value]) -> None:
