@@ -171,7 +171,7 @@ def value_gradient_hessian(
         half_solved_G.transpose(1, 0, 2) - np.tensordot(masked_factor_T_G, solved, (1, 0)).transpose(0, 2, 1),
         lower=False,
     )
-    total_2_G = (
+    pivots_total_bar_G = (
         np.where(lower[:, :, None], solved_G.transpose(1, 0, 2), 0.0)
         + np.where(strictly_lower[:, :, None], solved_G, 0.0)
     )
@@ -181,14 +181,15 @@ def value_gradient_hessian(
     group_bar = -np.sum(group_bar_term * is_random_over_group_bar)
     group_bar_G = -np.sum(
         group_bar_term_G * is_random_over_group_bar[:, None]
-        + total_2_G[positions, positions] * group_bar_term[:, None],
+        + pivots_total_bar_G[positions, positions] * group_bar_term[:, None],
         axis=0,
     )
     residual_bar_term = W_gram_over_residual / residual
     residual_bar_term_G = (W_gram_over_residual_G - residual_bar_term[:, :, None] * residual_G) / residual
     residual_bar = -np.sum(_times(pivots_total_bar, residual_bar_term))
     residual_bar_G = -np.sum(
-        _times(total_2_G, residual_bar_term[:, :, None]) + _times(pivots_total_bar[:, :, None], residual_bar_term_G),
+        _times(pivots_total_bar_G, residual_bar_term[:, :, None])
+        + _times(pivots_total_bar[:, :, None], residual_bar_term_G),
         axis=(0, 1),
     )
     # line 8: group, residual = np.exp(theta)
@@ -259,18 +260,20 @@ def hvp(theta: ArrayLike, v: ArrayLike, /, X: ArrayLike, Z: ArrayLike, y: ArrayL
     half_solved_dot = _solve_triangular(factor.T, middle_dot - masked_factor_T_dot @ half_solved, lower=False)
     solved = _solve_triangular(factor.T, half_solved.T, lower=False)
     solved_dot = _solve_triangular(factor.T, half_solved_dot.T - masked_factor_T_dot @ solved, lower=False)
-    total_dot = np.where(lower, solved_dot.T, 0.0) + np.where(strictly_lower, solved_dot, 0.0)
+    pivots_total_bar_dot = np.where(lower, solved_dot.T, 0.0) + np.where(strictly_lower, solved_dot, 0.0)
     is_random_over_group_bar = pivots_total_bar[positions, positions]
     group_bar_term = is_random_over_group / group
     group_bar_term_dot = (is_random_over_group_dot - group_bar_term * group_dot) / group
     group_bar = -np.sum(group_bar_term * is_random_over_group_bar)
     group_bar_dot = -np.sum(
-        group_bar_term_dot * is_random_over_group_bar + total_dot[positions, positions] * group_bar_term
+        group_bar_term_dot * is_random_over_group_bar + pivots_total_bar_dot[positions, positions] * group_bar_term
     )
     residual_bar_term = W_gram_over_residual / residual
     residual_bar_term_dot = (W_gram_over_residual_dot - residual_bar_term * residual_dot) / residual
     residual_bar = -np.sum(_times(pivots_total_bar, residual_bar_term))
-    residual_bar_dot = -np.sum(_times(total_dot, residual_bar_term) + _times(pivots_total_bar, residual_bar_term_dot))
+    residual_bar_dot = -np.sum(
+        _times(pivots_total_bar_dot, residual_bar_term) + _times(pivots_total_bar, residual_bar_term_dot)
+    )
     # line 8: group, residual = np.exp(theta)
     theta_bar_dot = (
         np.array([group_bar_dot, residual_bar_dot]) * exp_theta + exp_theta_dot * np.array([group_bar, residual_bar])

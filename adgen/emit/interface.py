@@ -32,8 +32,11 @@ class Interface:
     def signature(self, name: str) -> str:
         return signatures.declared(signatures.with_direction(name, self.arguments))
 
+    def printer(self, tape: Block, comments: str | None) -> Printer:
+        return Printer(tape, self.environment, comments, self.program.main_file)
+
     def body(self, name: str, tape: Block, comments: str | None = None) -> str:
-        printer = Printer(tape, self.environment, comments, self.program.main_file)
+        printer = self.printer(tape, comments)
         first, *data = (argument.name for argument in self.arguments)
         direction = [self.directions[signatures.DIRECTIONS[name]]] if name in signatures.DIRECTIONS else []
         prepared: list[str] = []

@@ -73,8 +73,14 @@ class Solver:
             return self._ctsm(x)
         if self.method.name == "auto" and method.technique == "auto":
             return self._persist(x)
-        x = self._constrained(x, self._technique())
-        return self._settled(x)
+        x, verdict = self._settled(self._constrained(x, self._technique()))
+        if method.technique == "feasible-steps" and verdict.name == "stalled" and self._is_at_boundary(x):
+            verdict.message += " Feasible steps cannot follow the boundary that they have met: choose log-barrier."
+        return x, verdict
+
+    def _is_at_boundary(self, x: Array) -> bool:
+        limits = self.region.all_constraints()
+        return bool(np.any(limits.values(x) <= 1e-6 * limits.sizes(x, sizes_of(self.reach))))
 
     def _usable(self, x: Array) -> Array:
         """A start on a bound or outside the constraints may be outside the objective's domain too."""
@@ -223,6 +229,7 @@ class Solver:
         has_strayed = np.any((np.abs(x) > 1e6 * np.abs(start)) & (start != 0))
         if (
             (verdict.success and not verdict.flat and not has_strayed)
+            or verdict.name == "unbounded"
             or self.run.rule_met
             or self.method.line_search != "auto"
         ):

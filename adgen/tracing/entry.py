@@ -10,6 +10,7 @@ import numpy as np
 
 from adgen.errors import AdgenError
 from adgen.limits import room_for_tapes
+from adgen.notebooks import code_html
 from adgen.ops.host import CONFORM, PYTHON, Global
 from adgen.tape import OBJECT, Block, TypeMismatch, Value
 from adgen.tape.control import as_kind
@@ -31,7 +32,7 @@ class Argument:
     names: tuple[Global, ...] = ()  # what the default needs
 
 
-@dataclass
+@dataclass(repr=False)
 class Tape:
     """A function's characterizing sequence. The block's results are its value, then what it is differentiated for."""
 
@@ -44,8 +45,11 @@ class Tape:
     frozen: list[str] = field(default_factory=list)
     notices: list[str] = field(default_factory=list)
 
-    def __str__(self) -> str:
+    def __repr__(self) -> str:
         return listing(self.name, self.block)
+
+    def _repr_html_(self) -> str:
+        return code_html(repr(self))
 
 
 def _name_of(function: Any) -> str:
@@ -53,12 +57,14 @@ def _name_of(function: Any) -> str:
     return getattr(inner, "__name__", type(inner).__name__).strip("<>")
 
 
-def _bound(function: Callable[..., Any], example: Sequence[Any]) -> inspect.BoundArguments:
+def signature_of(function: Callable[..., Any]) -> inspect.Signature:
     if not callable(function):
         raise AdgenError(f"a function is needed, not a {type(function).__name__}", None, "Pass the function first.")
     plain = getattr(function, "py_func", function)
     if isinstance(plain, np.ufunc):  # its options are not data
         plain = (lambda x: x) if plain.nin == 1 else (lambda x, *data: x)
+    elif isinstance(plain, type(np.sum)):
+        return inspect.signature(lambda x, *data: x)
     # A wrapper with a signature of its own is what gets called.
     for follow in (False, True):
         try:
@@ -75,8 +81,13 @@ def _bound(function: Callable[..., Any], example: Sequence[Any]) -> inspect.Boun
     parameters = [
         parameter for parameter in signature.parameters.values() if parameter.kind is not parameter.VAR_KEYWORD
     ]
+    return signature.replace(parameters=parameters)
+
+
+def bound_example(function: Callable[..., Any], example: Sequence[Any]) -> inspect.BoundArguments:
+    signature = signature_of(function)
     try:
-        bound = signature.replace(parameters=parameters).bind(*example)
+        bound = signature.bind(*example)
     except TypeError as error:
         raise AdgenError(
             f"the example does not fit {_name_of(function)}{signature}: {error}",
@@ -88,7 +99,7 @@ def _bound(function: Callable[..., Any], example: Sequence[Any]) -> inspect.Boun
 
 
 def record(function: Callable[..., Any], example: Sequence[Any], wrt: Sequence[str] | None = None) -> Tape:
-    bound = _bound(function, example)
+    bound = bound_example(function, example)
     names = list(bound.signature.parameters)
     wrt = tuple(wrt or names[:1])
     if wrong := [name for name in wrt if name not in names or wrt.count(name) > 1]:

@@ -11,6 +11,7 @@ from adgen.models import diagnostics, series
 from adgen.models.arma_errors.likelihood import Array
 from adgen.models.arma_errors.points import Point
 from adgen.models.arma_errors.problem import innovations
+from adgen.notebooks import summary_html
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -91,6 +92,7 @@ class ArmaResult:
         return reporting.Text("\n\n".join(parts))
 
     __repr__ = summary
+    _repr_html_ = summary_html
 
     def plot(self, path: plotting.PathLike | None = None) -> "Figure":
         """The series with its fit, and three views of the residuals. It is saved if given a path."""

@@ -13,6 +13,7 @@ from adgen.models import diagnostics
 from adgen.models.sdes.filtering import Filter, Filtered, change_of_terms
 from adgen.models.sdes.likelihood import Array
 from adgen.models.sdes.search import Optimum, Search
+from adgen.notebooks import summary_html
 from adgen.optimize import arguments
 from adgen.reporting import number, paragraph
 
@@ -77,6 +78,8 @@ class SdeFit:
 
     def __repr__(self) -> str:
         return self.summary()
+
+    _repr_html_ = summary_html
 
     def _theta(self, changes: Mapping[str, Any]) -> Array:
         theta = np.array(list(self.params.values()))
