@@ -27,7 +27,7 @@ class Environment:
 
     arguments: frozenset[str]
     is_taken: Callable[[str], bool]
-    glossary: Glossary
+    glossary: Glossary = field(default_factory=Glossary)
     respellings: dict[str, str] = field(default_factory=dict)
     globals: dict[Global, None] = field(default_factory=dict)
     aliases: dict[str, str] = field(default_factory=dict)  # for globals that an argument hides
