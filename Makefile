@@ -13,8 +13,9 @@ demo: $(VENV)/installed
 	$(BIN)/adgen compile examples/likelihood.py
 	$(BIN)/python examples/fit_nile.py
 
+# Without bytecode, each process that a test starts would compile NumPy and SciPy again.
 test: $(VENV)/installed
-	$(BIN)/python -m pytest --quiet --numprocesses=auto --dist=loadgroup
+	PYTHONDONTWRITEBYTECODE= $(BIN)/python -m pytest --quiet --numprocesses=auto --dist=loadgroup
 
 lint: $(VENV)/installed
 	$(BIN)/ruff check .
@@ -31,6 +32,7 @@ generated: $(VENV)/installed
 	$(BIN)/adgen compile examples/fischer_library.py --mode forward --backend numpy
 	$(BIN)/adgen compile examples/fischer_arma.py --mode forward --backend numpy
 	$(BIN)/adgen compile examples/markov_field.py --backend numpy
+	$(BIN)/adgen compile examples/smith_rank_regression.py --backend numpy
 	$(BIN)/adgen compile examples/smith_reml.py --backend numpy --cholesky smith
 	$(BIN)/adgen compile examples/smith_reml_sparse.py --backend numpy
 	$(BIN)/python docs/list_supported.py

@@ -20,6 +20,7 @@ from adgen.simplify import simplify
 from adgen.simplify.batching import batch_loops
 from adgen.simplify.dense import with_matrix_identities
 from adgen.simplify.fission import split_data_loops
+from adgen.simplify.rows import align_rows
 from adgen.simplify.sizes import specialise
 from adgen.simplify.staging import split
 from adgen.simplify.widening import widen_integers
@@ -85,12 +86,13 @@ def generate(
     tape = traced(function, example, wrt)
     with room_for_tapes():
         prepare, core = staged(tape, keeps_factors=cholesky == "smith")
+        modes = modes_for(core, mode)
+        prepare, core = align_rows(prepare, core)
         if for_one_fit and backend == "auto" and not _is_heavy(core):
             backend = "numpy"
         variants = {} if backend == "numpy" else _for_c(tape, prepare, core)
         notices = list(tape.notices)
         names = VECTOR_FUNCTIONS if core.results[0].rank else SCALAR_FUNCTIONS
-        modes = modes_for(core, mode)
         derivatives = {"": Derivatives(core, modes)} | {
             key: Derivatives(one, modes, True) for key, one in variants.items()
         }

@@ -33,21 +33,20 @@ def _entry(function: Callable) -> Callable:
 @_entry
 def value(x: ArrayLike, y: ArrayLike, X: ArrayLike, p: int) -> float:
     """The objective."""
-    y, X, p, absolute_value = _prepare(y, X, p)
+    y, X, p, distance = _prepare(y, X, p)
     r = X.shape[1]
     T = len(X)
     x = _floats(x, "x", ndim=1)
     beta = x[:r]
-    stacked = np.array([1.0])
-    Phi = np.concatenate([stacked, x[r : r + p]])
-    Theta = np.concatenate([stacked, x[r + p : -1]])
+    Phi = np.concatenate([np.array([1.0]), x[r : r + p]])
+    Theta = np.concatenate([np.array([1.0]), x[r + p : -1]])
     sigma = x[-1]
     p = len(Phi) - 1
     psi = np.zeros(len(Theta))
     for j in range(len(Theta)):
         psi[j] = Theta[j]
         for i in range(1, min(j, p) + 1):
-            psi[j] = psi[j] - Phi[i] * psi[j - i]
+            psi[j] -= Phi[i] * psi[j - i]
     v = np.zeros(T)
     for k in range(len(Theta)):
         v[k] = Theta[k:] @ psi[: len(Theta) - k]
@@ -55,26 +54,25 @@ def value(x: ArrayLike, y: ArrayLike, X: ArrayLike, p: int) -> float:
     for k in range(len(Phi)):
         for i in range(len(Phi)):
             equations[k, abs(k - i)] += Phi[i]
-    positions = np.arange(T)
-    v[: len(Phi)] = np.linalg.solve(equations, v[: len(Phi)])
-    Phi_part = Phi[:0:-1]
+    equations_factors = _factors(equations)
+    v[: len(Phi)] = _factored_solve(equations_factors, v[: len(Phi)])
+    Phi_reversed = Phi[:0:-1]
     for k in range(len(Phi), T):
-        v[k] = v[k] - Phi_part @ v[k - p : k]
-    factor = np.linalg.cholesky(v[absolute_value])
-    difference = y - X @ beta
+        v[k] -= Phi_reversed @ v[k - p : k]
+    v_distance = v[distance]
+    factor = _cholesky(v_distance)
+    y_minus_X_beta = y - X @ beta
     _check_finite(factor)
-    _check_finite(difference)
-    s = _solve_triangular(factor, difference, lower=True)
-    sigma_squared = sigma**2
-    return (
-        T * np.log(2 * np.pi * sigma_squared) + 2 * np.sum(np.log(factor[positions, positions])) + s @ s / sigma_squared
-    )
+    _check_finite(y_minus_X_beta)
+    s = _solve_triangular(factor, y_minus_X_beta, lower=True)
+    log_det = 2 * np.sum(np.log(np.diag(factor)))
+    return T * np.log(2 * np.pi * sigma**2) + log_det + s @ s / sigma**2
 
 
 @_entry
 def value_and_gradient(x: ArrayLike, y: ArrayLike, X: ArrayLike, p: int) -> tuple[float, np.ndarray]:
     """The objective and its gradient, carried forward together: r_G is dr / dx, along its last axis."""
-    y, X, p, absolute_value = _prepare(y, X, p)
+    y, X, p, distance = _prepare(y, X, p)
     T = len(X)
     r = X.shape[1]
     x = _floats(x, "x", ndim=1)
@@ -82,10 +80,9 @@ def value_and_gradient(x: ArrayLike, y: ArrayLike, X: ArrayLike, p: int) -> tupl
     # line 39: beta, Phi, Theta, sigma = x[:r], np.append(1.0, x[r : r + p]), np.append(1.0, x[r + p : -1]), x[-1]
     beta = x[:r]
     beta_G = x_G[:r]
-    stacked = np.array([1.0])
-    Phi = np.concatenate([stacked, x[r : r + p]])
+    Phi = np.concatenate([np.array([1.0]), x[r : r + p]])
     Phi_G = np.concatenate([np.zeros((1, len(x))), x_G[r : r + p]])
-    Theta = np.concatenate([stacked, x[r + p : -1]])
+    Theta = np.concatenate([np.array([1.0]), x[r + p : -1]])
     Theta_G = np.concatenate([np.zeros((1, len(x))), x_G[r + p : -1]])
     sigma = x[-1]
     sigma_G = x_G[-1]
@@ -102,19 +99,16 @@ def value_and_gradient(x: ArrayLike, y: ArrayLike, X: ArrayLike, p: int) -> tupl
         # line 21: for i in range(1, min(j, p) + 1):
         for i in range(1, min(j, p) + 1):
             # line 22: psi[j] -= Phi[i] * psi[j - i]
-            difference = psi_G[j] - (psi[j - i] * Phi_G[i] + Phi[i] * psi_G[j - i])
-            psi[j] = psi[j] - Phi[i] * psi[j - i]
-            psi_G[j] = difference
+            psi_G[j] -= psi[j - i] * Phi_G[i] + Phi[i] * psi_G[j - i]
+            psi[j] -= Phi[i] * psi[j - i]
     # line 23: v = np.zeros(count)
     v = np.zeros(T)
     # line 24: for k in range(q + 1):
     v_G = np.zeros((T, len(x)))
     for k in range(len(Theta)):
         # line 25: v[k] = Theta[k:] @ psi[: q + 1 - k]
-        Theta_k = Theta[k:]
-        psi_part = psi[: len(Theta) - k]
-        v[k] = Theta_k @ psi_part
-        v_G[k] = Theta_G[k:].T @ psi_part + Theta_k @ psi_G[: len(Theta) - k]
+        v[k] = Theta[k:] @ psi[: len(Theta) - k]
+        v_G[k] = Theta_G[k:].T @ psi[: len(Theta) - k] + Theta[k:] @ psi_G[: len(Theta) - k]
     # line 26: equations = np.zeros((p + 1, p + 1))
     equations = np.zeros((len(Phi), len(Phi)))
     # line 27: for k in range(p + 1):
@@ -123,66 +117,62 @@ def value_and_gradient(x: ArrayLike, y: ArrayLike, X: ArrayLike, p: int) -> tupl
         # line 28: for i in range(p + 1):
         for i in range(len(Phi)):
             # line 29: equations[k, abs(k - i)] += Phi[i]
-            absolute_value_2 = abs(k - i)
-            equations[k, absolute_value_2] += Phi[i]
-            equations_G[k, absolute_value_2] += Phi_G[i]
+            abs_k_minus_i = abs(k - i)
+            equations[k, abs_k_minus_i] += Phi[i]
+            equations_G[k, abs_k_minus_i] += Phi_G[i]
     # line 30: v[: p + 1] = np.linalg.solve(equations, v[: p + 1])
-    positions = np.arange(T)
-    solution = np.linalg.solve(equations, v[: len(Phi)])
-    v[: len(Phi)] = solution
-    v_G[: len(Phi)] = np.linalg.solve(equations, v_G[: len(Phi)] - np.tensordot(equations_G, solution, (1, 0)))
+    equations_factors = _factors(equations)
+    new_v = _factored_solve(equations_factors, v[: len(Phi)])
+    v[: len(Phi)] = new_v
+    v_G[: len(Phi)] = _factored_solve(
+        equations_factors, v_G[: len(Phi)] - _each_times(equations_G.transpose(2, 0, 1), new_v, part="whole")
+    )
     # line 32: v[k] -= Phi[:0:-1] @ v[k - p : k]
-    Phi_part = Phi[:0:-1]
-    Phi_G_part = Phi_G[:0:-1]
+    Phi_reversed = Phi[:0:-1]
+    Phi_reversed_G = Phi_G[:0:-1]
     # line 31: for k in range(p + 1, count):
     for k in range(len(Phi), T):
         # line 32: v[k] -= Phi[:0:-1] @ v[k - p : k]
-        v_k = v[k - p : k]
-        difference = v_G[k] - (Phi_G_part.T @ v_k + Phi_part @ v_G[k - p : k])
-        v[k] = v[k] - Phi_part @ v_k
-        v_G[k] = difference
+        v_G[k] -= Phi_reversed_G.T @ v[k - p : k] + Phi_reversed @ v_G[k - p : k]
+        v[k] -= Phi_reversed @ v[k - p : k]
     # line 40: factor = np.linalg.cholesky(toeplitz(autocovariances(Phi, Theta, T)))
-    v_G_part = v_G[absolute_value]
-    factor = np.linalg.cholesky(v[absolute_value])
-    mask = positions[:, None] <= positions[:, None, None]
-    mask_2 = positions[:, None] <= positions[:, None, None] - 1
-    solution = _solve_triangular(
-        factor,
-        _solve_triangular(
-            factor, np.where(mask, v_G_part, 0.0) + np.where(mask_2, v_G_part, 0.0).transpose(1, 0, 2), lower=True
-        ).transpose(1, 0, 2),
-        lower=True,
-    )
-    factor_G = np.tensordot(factor, 0.5 * (np.where(mask, solution, 0.0) + np.where(mask_2, solution, 0.0)), (1, 0))
+    v_distance = v[distance]
+    v_distance_G = v_G[distance]
+    factor = _cholesky(v_distance)
     # line 41: s = solve_triangular(factor, y - X @ beta, lower=True)
-    difference = y - X @ beta
+    y_minus_X_beta = y - X @ beta
+    y_minus_X_beta_G = np.broadcast_to(-(X @ beta_G), (len(y_minus_X_beta), len(x)))
     _check_finite(factor)
-    _check_finite(difference)
-    s = _solve_triangular(factor, difference, lower=True)
+    _check_finite(y_minus_X_beta)
+    s = _solve_triangular(factor, y_minus_X_beta, lower=True)
+    solved = _solve_triangular(factor.T, s, lower=False)
     s_G = _solve_triangular(
-        factor,
-        np.broadcast_to(-(X @ beta_G), (len(difference), len(x)))
-        - np.tensordot(np.where(mask, factor_G, 0.0), s, (1, 0)),
-        lower=True,
+        factor, y_minus_X_beta_G - 0.5 * _each_times(v_distance_G.transpose(2, 0, 1), solved, part="lower"), lower=True
     )
     # line 42: return T * np.log(2 * np.pi * sigma**2) + 2 * np.sum(np.log(np.diag(factor))) + s @ s / sigma**2
-    sigma_squared = sigma**2
-    product = 2 * sigma * sigma_G
-    product_2 = 2 * np.pi * sigma_squared
-    factor_part = factor[positions, positions]
-    ratio = s @ s / sigma_squared
-    result_G = (
-        T * (2 * np.pi * product / product_2)
-        + 2 * np.sum((1 / factor_part)[:, None] * factor_G[positions, positions], axis=0)
-        + (s_G.T @ s + s @ s_G - ratio * product) / sigma_squared
+    sigma_squared_G = 2 * sigma * sigma_G
+    two_pi_sigma_squared = 2 * np.pi * sigma**2
+    two_pi_sigma_squared_G = 2 * np.pi * sigma_squared_G
+    log_det = 2 * np.sum(np.log(np.diag(factor)))
+    positions = np.arange(T)
+    lower = positions <= positions[:, None]
+    strictly_lower = positions < positions[:, None]
+    total = (
+        np.where(lower[:, :, None], v_distance_G, 0.0)
+        + np.where(strictly_lower[:, :, None], v_distance_G, 0.0).transpose(1, 0, 2)
     )
-    return T * np.log(product_2) + 2 * np.sum(np.log(factor_part)) + ratio, result_G
+    log_det_G = np.tensordot(total, _cholesky_inverse(factor), ([0, 1], [0, 1]))
+    ratio = s @ s / sigma**2
+    ratio_G = (s_G.T @ s + s @ s_G - ratio * sigma_squared_G) / sigma**2
+    result = T * np.log(two_pi_sigma_squared) + log_det + ratio
+    result_G = T * (two_pi_sigma_squared_G / two_pi_sigma_squared) + log_det_G + ratio_G
+    return result, result_G
 
 
 @_entry
 def value_gradient_hessian(x: ArrayLike, y: ArrayLike, X: ArrayLike, p: int) -> tuple[float, np.ndarray, np.ndarray]:
     """The objective, its gradient and its Hessian, by Fischer's triples: each r has its own r_G and r_H."""
-    y, X, p, absolute_value = _prepare(y, X, p)
+    y, X, p, distance = _prepare(y, X, p)
     r = X.shape[1]
     T = len(X)
     x = _floats(x, "x", ndim=1)
@@ -192,15 +182,10 @@ def value_gradient_hessian(x: ArrayLike, y: ArrayLike, X: ArrayLike, p: int) -> 
     # line 39: beta, Phi, Theta, sigma = x[:r], np.append(1.0, x[r : r + p]), np.append(1.0, x[r + p : -1]), x[-1]
     beta = x[:r]
     beta_G = x_G[:r]
-    x_G_part = x_G[r : r + p]
-    stacked = np.array([1.0])
-    Phi = np.concatenate([stacked, x[r : r + p]])
-    Phi_G = np.concatenate([np.zeros((1, len(x))), x_G_part])
-    Phi_G_2 = np.concatenate([np.zeros((1, len(x))), x_G_part])
-    x_G_part = x_G[r + p : -1]
-    Theta = np.concatenate([stacked, x[r + p : -1]])
-    Theta_G = np.concatenate([np.zeros((1, len(x))), x_G_part])
-    Theta_G_2 = np.concatenate([np.zeros((1, len(x))), x_G_part])
+    Phi = np.concatenate([np.array([1.0]), x[r : r + p]])
+    Phi_G = np.concatenate([np.zeros((1, len(x))), x_G[r : r + p]])
+    Theta = np.concatenate([np.array([1.0]), x[r + p : -1]])
+    Theta_G = np.concatenate([np.zeros((1, len(x))), x_G[r + p : -1]])
     sigma = x[-1]
     sigma_G = x_G[-1]
     # line 17: p, q = len(Phi) - 1, len(Theta) - 1
@@ -213,19 +198,14 @@ def value_gradient_hessian(x: ArrayLike, y: ArrayLike, X: ArrayLike, p: int) -> 
     for j in range(len(Theta)):
         # line 20: psi[j] = Theta[j]
         psi[j] = Theta[j]
-        psi_G[j] = Theta_G_2[j]
+        psi_G[j] = Theta_G[j]
         psi_H[j] = 0.0
         # line 21: for i in range(1, min(j, p) + 1):
         for i in range(1, min(j, p) + 1):
             # line 22: psi[j] -= Phi[i] * psi[j - i]
-            psi_G_part = psi_G[j - i]
-            difference = psi_G[j] - (psi[j - i] * Phi_G_2[i] + Phi[i] * psi_G_part)
-            difference_2 = psi_H[j] - (
-                Phi_G_2[i, :, None] * psi_G_part + (psi_G[j - i, :, None] * Phi_G[i] + Phi[i] * psi_H[j - i])
-            )
-            psi[j] = psi[j] - Phi[i] * psi[j - i]
-            psi_G[j] = difference
-            psi_H[j] = difference_2
+            psi_H[j] -= np.outer(Phi_G[i], psi_G[j - i]) + (np.outer(psi_G[j - i], Phi_G[i]) + Phi[i] * psi_H[j - i])
+            psi_G[j] -= psi[j - i] * Phi_G[i] + Phi[i] * psi_G[j - i]
+            psi[j] -= Phi[i] * psi[j - i]
     # line 23: v = np.zeros(count)
     v = np.zeros(T)
     # line 24: for k in range(q + 1):
@@ -233,14 +213,11 @@ def value_gradient_hessian(x: ArrayLike, y: ArrayLike, X: ArrayLike, p: int) -> 
     v_H = np.zeros((T, len(x), len(x)))
     for k in range(len(Theta)):
         # line 25: v[k] = Theta[k:] @ psi[: q + 1 - k]
-        Theta_k = Theta[k:]
-        Theta_G_k = Theta_G_2[k:]
-        psi_part = psi[: len(Theta) - k]
-        psi_G_part = psi_G[: len(Theta) - k]
-        v[k] = Theta_k @ psi_part
-        v_G[k] = Theta_G_k.T @ psi_part + Theta_k @ psi_G_part
-        v_H[k] = Theta_G_k.T @ psi_G_part + (
-            psi_G_part.T @ Theta_G[k:] + np.tensordot(psi_H[: len(Theta) - k], Theta_k, (0, 0))
+        v[k] = Theta[k:] @ psi[: len(Theta) - k]
+        v_G[k] = Theta_G[k:].T @ psi[: len(Theta) - k] + Theta[k:] @ psi_G[: len(Theta) - k]
+        v_H[k] = (
+            Theta_G[k:].T @ psi_G[: len(Theta) - k]
+            + (psi_G[: len(Theta) - k].T @ Theta_G[k:] + np.tensordot(psi_H[: len(Theta) - k], Theta[k:], (0, 0)))
         )
     # line 26: equations = np.zeros((p + 1, p + 1))
     equations = np.zeros((len(Phi), len(Phi)))
@@ -250,141 +227,126 @@ def value_gradient_hessian(x: ArrayLike, y: ArrayLike, X: ArrayLike, p: int) -> 
         # line 28: for i in range(p + 1):
         for i in range(len(Phi)):
             # line 29: equations[k, abs(k - i)] += Phi[i]
-            absolute_value_2 = abs(k - i)
-            equations[k, absolute_value_2] += Phi[i]
-            equations_G[k, absolute_value_2] += Phi_G_2[i]
+            abs_k_minus_i = abs(k - i)
+            equations[k, abs_k_minus_i] += Phi[i]
+            equations_G[k, abs_k_minus_i] += Phi_G[i]
     # line 30: v[: p + 1] = np.linalg.solve(equations, v[: p + 1])
-    positions = np.arange(T)
-    solution = np.linalg.solve(equations, v[: len(Phi)])
-    solution_2 = np.linalg.solve(equations, v_G[: len(Phi)] - np.tensordot(equations_G, solution, (1, 0)))
-    v[: len(Phi)] = solution
-    v_G[: len(Phi)] = solution_2
-    v_H[: len(Phi)] = _solve(
-        equations,
-        v_H[: len(Phi)]
-        - np.tensordot(equations_G, solution_2, (1, 0))
-        - np.tensordot(equations_G, solution_2, (1, 0)).transpose(0, 2, 1),
+    v_head = v[: len(Phi)]
+    equations_factors = _factors(equations)
+    new_v = _factored_solve(equations_factors, v_head)
+    new_v_G = _factored_solve(
+        equations_factors, v_G[: len(Phi)] - _each_times(equations_G.transpose(2, 0, 1), new_v, part="whole")
+    )
+    v_difference_G = np.broadcast_to(
+        v_H[: len(Phi)] - np.tensordot(equations_G, new_v_G, (1, 0)), (len(v_head), len(x), len(x))
+    )
+    v[: len(Phi)] = new_v
+    v_G[: len(Phi)] = new_v_G
+    v_H[: len(Phi)] = _factored_solve(
+        equations_factors, v_difference_G - _each_times(equations_G.transpose(2, 0, 1), new_v_G, part="whole")
     )
     # line 32: v[k] -= Phi[:0:-1] @ v[k - p : k]
-    Phi_part = Phi[:0:-1]
-    Phi_G_part = Phi_G[:0:-1]
-    Phi_G_part_2 = Phi_G_2[:0:-1]
+    Phi_reversed = Phi[:0:-1]
+    Phi_reversed_G = Phi_G[:0:-1]
     # line 31: for k in range(p + 1, count):
     for k in range(len(Phi), T):
         # line 32: v[k] -= Phi[:0:-1] @ v[k - p : k]
-        v_k = v[k - p : k]
-        v_G_k = v_G[k - p : k]
-        difference = v_G[k] - (Phi_G_part_2.T @ v_k + Phi_part @ v_G_k)
-        difference_2 = v_H[k] - (
-            Phi_G_part_2.T @ v_G_k + (v_G_k.T @ Phi_G_part + np.tensordot(v_H[k - p : k], Phi_part, (0, 0)))
+        Phi_reversed_v_part_H = (
+            Phi_reversed_G.T @ v_G[k - p : k]
+            + (v_G[k - p : k].T @ Phi_reversed_G + np.tensordot(v_H[k - p : k], Phi_reversed, (0, 0)))
         )
-        v[k] = v[k] - Phi_part @ v_k
-        v_G[k] = difference
-        v_H[k] = difference_2
+        v_H[k] -= Phi_reversed_v_part_H
+        v_G[k] -= Phi_reversed_G.T @ v[k - p : k] + Phi_reversed @ v_G[k - p : k]
+        v[k] -= Phi_reversed @ v[k - p : k]
     # line 40: factor = np.linalg.cholesky(toeplitz(autocovariances(Phi, Theta, T)))
-    v_G_part = v_G[absolute_value]
-    v_H_part = v_H[absolute_value]
-    factor = np.linalg.cholesky(v[absolute_value])
-    mask = positions[:, None] <= positions[:, None, None]
-    mask_2 = positions[:, None] <= positions[:, None, None] - 1
-    solution = _solve_triangular(
-        factor, np.where(mask, v_G_part, 0.0) + np.where(mask_2, v_G_part, 0.0).transpose(1, 0, 2), lower=True
-    )
-    solution_2 = _solve_triangular(factor, solution.transpose(1, 0, 2), lower=True)
-    product = 0.5 * (np.where(mask, solution_2, 0.0) + np.where(mask_2, solution_2, 0.0))
-    factor_G = np.tensordot(factor, product, (1, 0))
-    chosen = np.where(mask, factor_G, 0.0)
-    solution = _solve_triangular(
-        factor,
-        _solve_triangular(
-            factor,
-            np.where(mask[:, :, :, None], v_H_part, 0.0)
-            + np.where(mask_2[:, :, :, None], v_H_part, 0.0).transpose(1, 0, 2, 3)
-            - np.tensordot(chosen, solution, (1, 0)).transpose(0, 2, 3, 1),
-            lower=True,
-        ).transpose(1, 0, 2, 3)
-        - np.tensordot(chosen, solution_2, (1, 0)).transpose(0, 2, 3, 1),
-        lower=True,
-    )
-    factor_H = np.tensordot(factor_G, product, (1, 0)).transpose(0, 2, 3, 1) + np.tensordot(
-        factor,
-        0.5 * (np.where(mask[:, :, :, None], solution, 0.0) + np.where(mask_2[:, :, :, None], solution, 0.0)),
-        (1, 0),
-    )
+    v_distance = v[distance]
+    v_distance_G = v_G[distance]
+    v_distance_H = v_H[distance]
+    factor = _cholesky(v_distance)
     # line 41: s = solve_triangular(factor, y - X @ beta, lower=True)
-    difference = y - X @ beta
+    y_minus_X_beta = y - X @ beta
+    y_minus_X_beta_G = np.broadcast_to(-(X @ beta_G), (len(y_minus_X_beta), len(x)))
     _check_finite(factor)
-    _check_finite(difference)
-    s = _solve_triangular(factor, difference, lower=True)
-    s_G = _solve_triangular(
-        factor, np.broadcast_to(-(X @ beta_G), (len(difference), len(x))) - np.tensordot(chosen, s, (1, 0)), lower=True
+    _check_finite(y_minus_X_beta)
+    s = _solve_triangular(factor, y_minus_X_beta, lower=True)
+    solved = _solve_triangular(factor.T, s, lower=False)
+    s_product = 0.5 * _each_times(v_distance_G.transpose(2, 0, 1), solved, part="lower")
+    s_G = _solve_triangular(factor, y_minus_X_beta_G - s_product, lower=True)
+    whitened = _solve_triangular(factor, -s_product, lower=True)
+    solved_G = _solve_triangular(factor.T, s_G + whitened, lower=False)
+    positions = np.arange(T)
+    lower = positions <= positions[:, None]
+    strictly_lower = positions < positions[:, None]
+    s_total = (
+        np.where(lower[:, :, None], v_distance_G, 0.0)
+        + np.where(strictly_lower[:, :, None], v_distance_G, 0.0).transpose(1, 0, 2)
     )
+    s_total_G = (
+        np.where(lower[:, :, None, None], v_distance_H, 0.0)
+        + np.where(strictly_lower[:, :, None, None], v_distance_H, 0.0).transpose(1, 0, 2, 3)
+    )
+    s_product_G = np.broadcast_to(
+        0.5 * (np.tensordot(s_total_G, solved, (1, 0)) + np.tensordot(s_total, solved_G, (1, 0))),
+        (len(y_minus_X_beta), len(x), len(x)),
+    )
+    solved = _solve_triangular(factor.T, s_G, lower=False)
     s_H = _solve_triangular(
-        factor,
-        np.broadcast_to(
-            -(
-                np.tensordot(np.where(mask[:, :, :, None], factor_H, 0.0), s, (1, 0))
-                + np.tensordot(chosen, s_G, (1, 0))
-            ),
-            (len(difference), len(x), len(x)),
-        )
-        - np.tensordot(chosen, s_G, (1, 0)).transpose(0, 2, 1),
-        lower=True,
+        factor, -s_product_G - 0.5 * _each_times(v_distance_G.transpose(2, 0, 1), solved, part="lower"), lower=True
     )
     # line 42: return T * np.log(2 * np.pi * sigma**2) + 2 * np.sum(np.log(np.diag(factor))) + s @ s / sigma**2
-    sigma_squared = sigma**2
-    product = 2 * sigma * sigma_G
-    product_2 = sigma_G[:, None] * (2 * sigma_G)
-    product_3 = 2 * np.pi * sigma_squared
-    product_4 = 2 * np.pi * product
-    ratio = product_4 / product_3
-    factor_part = factor[positions, positions]
-    factor_G_part = factor_G[positions, positions]
-    part = (1 / factor_part)[:, None]
-    product_5 = part * factor_G_part
-    total = T * ((2 * np.pi * product_2 - ratio[:, None] * product_4) / product_3) + 2 * np.sum(
-        factor_G_part[:, :, None] * (-(product_5 / factor_part[:, None]))[:, None]
-        + part[:, :, None] * factor_H[positions, positions],
-        axis=0,
+    sigma_squared_G = 2 * sigma * sigma_G
+    sigma_squared_H = np.outer(sigma_G, 2 * sigma_G)
+    two_pi_sigma_squared = 2 * np.pi * sigma**2
+    two_pi_sigma_squared_G = 2 * np.pi * sigma_squared_G
+    two_pi_sigma_squared_H = 2 * np.pi * sigma_squared_H
+    logarithm = np.log(two_pi_sigma_squared)
+    logarithm_G = two_pi_sigma_squared_G / two_pi_sigma_squared
+    logarithm_H = (two_pi_sigma_squared_H - np.outer(logarithm_G, two_pi_sigma_squared_G)) / two_pi_sigma_squared
+    log_det = 2 * np.sum(np.log(np.diag(factor)))
+    factored_inverse = _cholesky_inverse(factor)
+    product = np.tensordot(
+        factored_inverse, _each_times(v_distance_G.transpose(2, 0, 1), factored_inverse, part="lower"), (1, 0)
     )
-    ratio_2 = s @ s / sigma_squared
-    ratio_3 = (s_G.T @ s + s @ s_G - ratio_2 * product) / sigma_squared
-    difference = (
+    log_det_G = np.tensordot(s_total, factored_inverse, ([0, 1], [0, 1]))
+    log_det_H = (
+        np.tensordot(s_total_G, factored_inverse, ([0, 1], [0, 1])) - np.tensordot(s_total, product, ([0, 1], [0, 1]))
+    )
+    ratio = s @ s / sigma**2
+    ratio_G = (s_G.T @ s + s @ s_G - ratio * sigma_squared_G) / sigma**2
+    dividend = (
         np.tensordot(s_H, s, (0, 0))
         + s_G.T @ s_G
         + (s_G.T @ s_G + np.tensordot(s_H, s, (0, 0)))
-        - (product[:, None] * ratio_3 + ratio_2 * product_2)
-        - ratio_3[:, None] * product
+        - (np.outer(sigma_squared_G, ratio_G) + ratio * sigma_squared_H)
+        - np.outer(ratio_G, sigma_squared_G)
     )
-    H = total + difference / sigma_squared
-    return (
-        T * np.log(product_3) + 2 * np.sum(np.log(factor_part)) + ratio_2,
-        T * ratio + 2 * np.sum(product_5, axis=0) + ratio_3,
-        0.5 * (H + H.T),
-    )
+    ratio_H = dividend / sigma**2
+    result = T * logarithm + log_det + ratio
+    result_G = T * logarithm_G + log_det_G + ratio_G
+    result_H = T * logarithm_H + log_det_H + ratio_H
+    return result, result_G, 0.5 * (result_H + result_H.T)
 
 
 @_entry
 def hvp(x: ArrayLike, v: ArrayLike, /, y: ArrayLike, X: ArrayLike, p: int) -> np.ndarray:
     """The Hessian times v, without forming the Hessian: r_dot is the change in r along v."""
-    y, X, p, absolute_value = _prepare(y, X, p)
+    y, X, p, distance = _prepare(y, X, p)
     T = len(X)
     r = X.shape[1]
     x = _floats(x, "x", ndim=1)
     v = _floats(v, "v", ndim=1)
     if len(v) != len(x):
         raise ValueError("v must have one entry for each of the parameters")
-    x_dot = v.reshape(len(x))
+    x_dot = v
     x_G = np.eye(len(x))
     # line 39: beta, Phi, Theta, sigma = x[:r], np.append(1.0, x[r : r + p]), np.append(1.0, x[r + p : -1]), x[-1]
     beta = x[:r]
     beta_dot = x_dot[:r]
     beta_G = x_G[:r]
-    stacked = np.array([1.0])
-    Phi = np.concatenate([stacked, x[r : r + p]])
+    Phi = np.concatenate([np.array([1.0]), x[r : r + p]])
     Phi_dot = np.concatenate([np.zeros(1), x_dot[r : r + p]])
     Phi_G = np.concatenate([np.zeros((1, len(x))), x_G[r : r + p]])
-    Theta = np.concatenate([stacked, x[r + p : -1]])
+    Theta = np.concatenate([np.array([1.0]), x[r + p : -1]])
     Theta_dot = np.concatenate([np.zeros(1), x_dot[r + p : -1]])
     Theta_G = np.concatenate([np.zeros((1, len(x))), x_G[r + p : -1]])
     sigma = x[-1]
@@ -407,17 +369,10 @@ def hvp(x: ArrayLike, v: ArrayLike, /, y: ArrayLike, X: ArrayLike, p: int) -> np
         # line 21: for i in range(1, min(j, p) + 1):
         for i in range(1, min(j, p) + 1):
             # line 22: psi[j] -= Phi[i] * psi[j - i]
-            Phi_G_i = Phi_G[i]
-            psi_G_part = psi_G[j - i]
-            difference = psi_dot[j] - (psi[j - i] * Phi_dot[i] + Phi[i] * psi_dot[j - i])
-            difference_2 = psi_G[j] - (psi[j - i] * Phi_G_i + Phi[i] * psi_G_part)
-            difference_3 = psi_G_dot[j] - (
-                Phi_G_i * psi_dot[j - i] + (psi_G_part * Phi_dot[i] + Phi[i] * psi_G_dot[j - i])
-            )
-            psi[j] = psi[j] - Phi[i] * psi[j - i]
-            psi_dot[j] = difference
-            psi_G[j] = difference_2
-            psi_G_dot[j] = difference_3
+            psi_G_dot[j] -= Phi_G[i] * psi_dot[j - i] + (psi_G[j - i] * Phi_dot[i] + Phi[i] * psi_G_dot[j - i])
+            psi_G[j] -= psi[j - i] * Phi_G[i] + Phi[i] * psi_G[j - i]
+            psi_dot[j] -= psi[j - i] * Phi_dot[i] + Phi[i] * psi_dot[j - i]
+            psi[j] -= Phi[i] * psi[j - i]
     # line 23: v = np.zeros(count)
     v = np.zeros(T)
     # line 24: for k in range(q + 1):
@@ -426,16 +381,13 @@ def hvp(x: ArrayLike, v: ArrayLike, /, y: ArrayLike, X: ArrayLike, p: int) -> np
     v_G_dot = np.zeros((T, len(x)))
     for k in range(len(Theta)):
         # line 25: v[k] = Theta[k:] @ psi[: q + 1 - k]
-        Theta_k = Theta[k:]
-        Theta_dot_k = Theta_dot[k:]
-        Theta_G_k = Theta_G[k:]
-        psi_part = psi[: len(Theta) - k]
-        psi_dot_part = psi_dot[: len(Theta) - k]
-        psi_G_part = psi_G[: len(Theta) - k]
-        v[k] = Theta_k @ psi_part
-        v_dot[k] = Theta_dot_k @ psi_part + Theta_k @ psi_dot_part
-        v_G[k] = Theta_G_k.T @ psi_part + Theta_k @ psi_G_part
-        v_G_dot[k] = Theta_G_k.T @ psi_dot_part + (Theta_dot_k @ psi_G_part + Theta_k @ psi_G_dot[: len(Theta) - k])
+        v[k] = Theta[k:] @ psi[: len(Theta) - k]
+        v_dot[k] = Theta_dot[k:] @ psi[: len(Theta) - k] + Theta[k:] @ psi_dot[: len(Theta) - k]
+        v_G[k] = Theta_G[k:].T @ psi[: len(Theta) - k] + Theta[k:] @ psi_G[: len(Theta) - k]
+        v_G_dot[k] = (
+            Theta_G[k:].T @ psi_dot[: len(Theta) - k]
+            + (Theta_dot[k:] @ psi_G[: len(Theta) - k] + Theta[k:] @ psi_G_dot[: len(Theta) - k])
+        )
     # line 26: equations = np.zeros((p + 1, p + 1))
     equations = np.zeros((len(Phi), len(Phi)))
     # line 27: for k in range(p + 1):
@@ -445,119 +397,110 @@ def hvp(x: ArrayLike, v: ArrayLike, /, y: ArrayLike, X: ArrayLike, p: int) -> np
         # line 28: for i in range(p + 1):
         for i in range(len(Phi)):
             # line 29: equations[k, abs(k - i)] += Phi[i]
-            absolute_value_2 = abs(k - i)
-            equations[k, absolute_value_2] += Phi[i]
-            equations_dot[k, absolute_value_2] += Phi_dot[i]
-            equations_G[k, absolute_value_2] += Phi_G[i]
+            abs_k_minus_i = abs(k - i)
+            equations[k, abs_k_minus_i] += Phi[i]
+            equations_dot[k, abs_k_minus_i] += Phi_dot[i]
+            equations_G[k, abs_k_minus_i] += Phi_G[i]
     # line 30: v[: p + 1] = np.linalg.solve(equations, v[: p + 1])
-    positions = np.arange(T)
-    solution = np.linalg.solve(equations, v[: len(Phi)])
-    solution_2 = np.linalg.solve(equations, v_dot[: len(Phi)] - equations_dot @ solution)
-    solution_3 = np.linalg.solve(equations, v_G[: len(Phi)] - np.tensordot(equations_G, solution, (1, 0)))
-    v[: len(Phi)] = solution
-    v_dot[: len(Phi)] = solution_2
-    v_G[: len(Phi)] = solution_3
-    v_G_dot[: len(Phi)] = np.linalg.solve(
-        equations, v_G_dot[: len(Phi)] - np.tensordot(equations_G, solution_2, (1, 0)) - equations_dot @ solution_3
+    v_head = v[: len(Phi)]
+    equations_factors = _factors(equations)
+    new_v = _factored_solve(equations_factors, v_head)
+    new_v_dot = _factored_solve(
+        equations_factors, v_dot[: len(Phi)] - _each_times(equations_dot[None], new_v, part="whole")[:, 0]
+    )
+    v_difference_dot = np.broadcast_to(
+        v_G_dot[: len(Phi)] - np.tensordot(equations_G, new_v_dot, (1, 0)), (len(v_head), len(x))
+    )
+    new_v_G = _factored_solve(
+        equations_factors, v_G[: len(Phi)] - _each_times(equations_G.transpose(2, 0, 1), new_v, part="whole")
+    )
+    v[: len(Phi)] = new_v
+    v_dot[: len(Phi)] = new_v_dot
+    v_G[: len(Phi)] = new_v_G
+    v_G_dot[: len(Phi)] = _factored_solve(
+        equations_factors, v_difference_dot - _each_times(equations_dot[None], new_v_G, part="whole")[:, :, 0]
     )
     # line 32: v[k] -= Phi[:0:-1] @ v[k - p : k]
-    Phi_part = Phi[:0:-1]
-    Phi_dot_part = Phi_dot[:0:-1]
-    Phi_G_part = Phi_G[:0:-1]
+    Phi_reversed = Phi[:0:-1]
+    Phi_reversed_dot = Phi_dot[:0:-1]
+    Phi_reversed_G = Phi_G[:0:-1]
     # line 31: for k in range(p + 1, count):
     for k in range(len(Phi), T):
         # line 32: v[k] -= Phi[:0:-1] @ v[k - p : k]
-        v_k = v[k - p : k]
-        v_dot_k = v_dot[k - p : k]
-        v_G_k = v_G[k - p : k]
-        difference = v_dot[k] - (Phi_dot_part @ v_k + Phi_part @ v_dot_k)
-        difference_2 = v_G[k] - (Phi_G_part.T @ v_k + Phi_part @ v_G_k)
-        difference_3 = v_G_dot[k] - (Phi_G_part.T @ v_dot_k + (Phi_dot_part @ v_G_k + Phi_part @ v_G_dot[k - p : k]))
-        v[k] = v[k] - Phi_part @ v_k
-        v_dot[k] = difference
-        v_G[k] = difference_2
-        v_G_dot[k] = difference_3
-    # line 40: factor = np.linalg.cholesky(toeplitz(autocovariances(Phi, Theta, T)))
-    v_dot_part = v_dot[absolute_value]
-    v_G_part = v_G[absolute_value]
-    v_G_dot_part = v_G_dot[absolute_value]
-    factor = np.linalg.cholesky(v[absolute_value])
-    mask = positions <= positions[:, None]
-    mask_2 = positions <= positions[:, None] - 1
-    solution = _solve_triangular(
-        factor,
-        _solve_triangular(factor, np.where(mask, v_dot_part, 0.0) + np.where(mask_2, v_dot_part, 0.0).T, lower=True).T,
-        lower=True,
-    )
-    factor_dot = factor @ (0.5 * (np.where(mask, solution, 0.0) + np.where(mask_2, solution, 0.0)))
-    mask_2 = positions[:, None] <= positions[:, None, None]
-    mask_3 = positions[:, None] <= positions[:, None, None] - 1
-    solution = _solve_triangular(
-        factor, np.where(mask_2, v_G_part, 0.0) + np.where(mask_3, v_G_part, 0.0).transpose(1, 0, 2), lower=True
-    )
-    chosen = np.where(mask, factor_dot, 0.0)
-    solution_2 = _solve_triangular(factor, solution.transpose(1, 0, 2), lower=True)
-    solution = _solve_triangular(
-        factor,
-        _solve_triangular(
-            factor,
-            np.where(mask_2, v_G_dot_part, 0.0)
-            + np.where(mask_3, v_G_dot_part, 0.0).transpose(1, 0, 2)
-            - np.tensordot(chosen, solution, (1, 0)),
-            lower=True,
-        ).transpose(1, 0, 2)
-        - np.tensordot(chosen, solution_2, (1, 0)),
-        lower=True,
-    )
-    product = 0.5 * (np.where(mask_2, solution_2, 0.0) + np.where(mask_3, solution_2, 0.0))
-    factor_G = np.tensordot(factor, product, (1, 0))
-    factor_G_dot = np.tensordot(factor_dot, product, (1, 0)) + np.tensordot(
-        factor, 0.5 * (np.where(mask_2, solution, 0.0) + np.where(mask_3, solution, 0.0)), (1, 0)
-    )
-    # line 41: s = solve_triangular(factor, y - X @ beta, lower=True)
-    difference = y - X @ beta
-    _check_finite(factor)
-    _check_finite(difference)
-    s = _solve_triangular(factor, difference, lower=True)
-    s_dot = _solve_triangular(factor, np.broadcast_to(-(X @ beta_dot), len(difference)) - chosen @ s, lower=True)
-    chosen_2 = np.where(mask_2, factor_G, 0.0)
-    s_G = _solve_triangular(
-        factor,
-        np.broadcast_to(-(X @ beta_G), (len(difference), len(x))) - np.tensordot(chosen_2, s, (1, 0)),
-        lower=True,
-    )
-    s_G_dot = _solve_triangular(
-        factor,
-        np.broadcast_to(
-            -(np.tensordot(np.where(mask_2, factor_G_dot, 0.0), s, (1, 0)) + np.tensordot(chosen_2, s_dot, (1, 0))),
-            (len(difference), len(x)),
+        Phi_reversed_v_part_G_dot = (
+            Phi_reversed_G.T @ v_dot[k - p : k]
+            + (Phi_reversed_dot @ v_G[k - p : k] + Phi_reversed @ v_G_dot[k - p : k])
         )
-        - chosen @ s_G,
-        lower=True,
+        v_G_dot[k] -= Phi_reversed_v_part_G_dot
+        v_G[k] -= Phi_reversed_G.T @ v[k - p : k] + Phi_reversed @ v_G[k - p : k]
+        v_dot[k] -= Phi_reversed_dot @ v[k - p : k] + Phi_reversed @ v_dot[k - p : k]
+        v[k] -= Phi_reversed @ v[k - p : k]
+    # line 40: factor = np.linalg.cholesky(toeplitz(autocovariances(Phi, Theta, T)))
+    v_distance = v[distance]
+    v_distance_dot = v_dot[distance]
+    v_distance_G = v_G[distance]
+    v_distance_G_dot = v_G_dot[distance]
+    factor = _cholesky(v_distance)
+    # line 41: s = solve_triangular(factor, y - X @ beta, lower=True)
+    y_minus_X_beta = y - X @ beta
+    y_minus_X_beta_dot = np.broadcast_to(-(X @ beta_dot), len(y_minus_X_beta))
+    y_minus_X_beta_G = np.broadcast_to(-(X @ beta_G), (len(y_minus_X_beta), len(x)))
+    _check_finite(factor)
+    _check_finite(y_minus_X_beta)
+    s = _solve_triangular(factor, y_minus_X_beta, lower=True)
+    solved = _solve_triangular(factor.T, s, lower=False)
+    s_product = 0.5 * _each_times(v_distance_dot[None], solved, part="lower")[:, 0]
+    s_dot = _solve_triangular(factor, y_minus_X_beta_dot - s_product, lower=True)
+    whitened = _solve_triangular(factor, -s_product, lower=True)
+    solved_dot = _solve_triangular(factor.T, s_dot + whitened, lower=False)
+    positions = np.arange(T)
+    lower = positions <= positions[:, None]
+    strictly_lower = positions < positions[:, None]
+    s_total = (
+        np.where(lower[:, :, None], v_distance_G, 0.0)
+        + np.where(strictly_lower[:, :, None], v_distance_G, 0.0).transpose(1, 0, 2)
     )
-    # line 42: return T * np.log(2 * np.pi * sigma**2) + 2 * np.sum(np.log(np.diag(factor))) + s @ s / sigma**2
-    sigma_squared = sigma**2
-    product = 2 * sigma
-    product_2 = product * sigma_dot
-    product = product * sigma_G
-    product_3 = sigma_G * (2 * sigma_dot)
-    product_4 = 2 * np.pi * sigma_squared
-    factor_part = factor[positions, positions]
-    total = T * (
-        (2 * np.pi * product_3 - 2 * np.pi * product / product_4 * (2 * np.pi * product_2)) / product_4
-    ) + 2 * np.sum(
-        factor_G[positions, positions] * (-(factor_dot[positions, positions] / factor_part / factor_part))[:, None]
-        + (1 / factor_part)[:, None] * factor_G_dot[positions, positions],
-        axis=0,
+    s_total_dot = (
+        np.where(lower[:, :, None], v_distance_G_dot, 0.0)
+        + np.where(strictly_lower[:, :, None], v_distance_G_dot, 0.0).transpose(1, 0, 2)
     )
-    ratio = s @ s / sigma_squared
+    half_each_times_dot = 0.5 * (np.tensordot(s_total_dot, solved, (1, 0)) + np.tensordot(s_total, solved_dot, (1, 0)))
+    s_G = _solve_triangular(
+        factor, y_minus_X_beta_G - 0.5 * _each_times(v_distance_G.transpose(2, 0, 1), solved, part="lower"), lower=True
+    )
+    solved = _solve_triangular(factor.T, s_G, lower=False)
     difference = (
+        -np.broadcast_to(half_each_times_dot, (len(y_minus_X_beta), len(x)))
+        - 0.5 * _each_times(v_distance_dot[None], solved, part="lower")[:, :, 0]
+    )
+    s_G_dot = _solve_triangular(factor, difference, lower=True)
+    # line 42: return T * np.log(2 * np.pi * sigma**2) + 2 * np.sum(np.log(np.diag(factor))) + s @ s / sigma**2
+    sigma_squared_dot = 2 * sigma * sigma_dot
+    sigma_squared_G = 2 * sigma * sigma_G
+    sigma_squared_G_dot = sigma_G * (2 * sigma_dot)
+    two_pi_sigma_squared = 2 * np.pi * sigma**2
+    numerator = (
+        2 * np.pi * sigma_squared_G_dot
+        - 2 * np.pi * sigma_squared_G / two_pi_sigma_squared * (2 * np.pi * sigma_squared_dot)
+    )
+    factored_inverse = _cholesky_inverse(factor)
+    product = np.tensordot(
+        s_total,
+        factored_inverse @ _each_times(v_distance_dot[None], factored_inverse, part="lower")[:, :, 0],
+        ([0, 1], [0, 1]),
+    )
+    log_det_G_dot = np.tensordot(s_total_dot, factored_inverse, ([0, 1], [0, 1])) - product
+    ratio = s @ s / sigma**2
+    ratio_dot = (s_dot @ s + s @ s_dot - ratio * sigma_squared_dot) / sigma**2
+    ratio_G = (s_G.T @ s + s @ s_G - ratio * sigma_squared_G) / sigma**2
+    numerator_2 = (
         s_G_dot.T @ s
         + s_G.T @ s_dot
         + (s_dot @ s_G + s @ s_G_dot)
-        - (product * ((s_dot @ s + s @ s_dot - ratio * product_2) / sigma_squared) + ratio * product_3)
+        - (sigma_squared_G * ratio_dot + ratio * sigma_squared_G_dot)
+        - ratio_G * sigma_squared_dot
     )
-    return total + (difference - (s_G.T @ s + s @ s_G - ratio * product) / sigma_squared * product_2) / sigma_squared
+    return T * (numerator / two_pi_sigma_squared) + log_det_G_dot + numerator_2 / sigma**2
 
 
 def gradient(x: ArrayLike, y: ArrayLike, X: ArrayLike, p: int) -> np.ndarray:
@@ -672,9 +615,106 @@ def _plain_array(x: Any, label: str) -> np.ndarray:
     return array
 
 
-def _solve(A: np.ndarray, B: np.ndarray) -> np.ndarray:
-    """Solve A X = B along the first axis of B."""
-    return np.linalg.solve(A, B.reshape(len(B), math.prod(B.shape[1:]))).reshape(B.shape)
+def _try_cholesky(A: np.ndarray) -> np.ndarray | None:
+    """The lower factor from the lower triangle, or None if there is none."""
+    if A.shape != (len(A), len(A)):
+        return None
+    upper, info = linalg.lapack.dpotrf(A.T) if A.size else (np.zeros(A.shape), 0)
+    return None if info else upper.T
+
+
+def _confirmed(L: np.ndarray | None) -> np.ndarray:
+    """The factor that was tried for, or NumPy's error."""
+    if L is None:
+        raise np.linalg.LinAlgError("Matrix is not positive definite")
+    return L
+
+
+def _cholesky(A: np.ndarray) -> np.ndarray:
+    """np.linalg.cholesky, in half the time."""
+    return _confirmed(_try_cholesky(A)) if A.shape == (len(A), len(A)) else np.linalg.cholesky(A)
+
+
+def _cholesky_inverse(L: np.ndarray) -> np.ndarray:
+    """The inverse of L @ L.T."""
+    inverse = linalg.lapack.dpotri(L.T)[0].T if L.size else np.zeros(L.shape)
+    for start in range(0, len(L), 64):  # LAPACK fills one triangle
+        block, rest = slice(start, start + 64), slice(start + 64, None)
+        inverse[block, block] += np.tril(inverse[block, block], -1).T
+        inverse[block, rest] = inverse[rest, block].T
+    return inverse
+
+
+def _is_symmetric(A: np.ndarray) -> bool:
+    """Up to the rounding of its entries."""
+    scale = np.sqrt(np.abs(np.diag(A)))
+    for start in range(0, len(A), 32):
+        rows, columns = slice(start, start + 32), slice(start + 32)
+        gap = np.abs(A[rows, columns] - A[columns, rows].T)
+        if gap.any() and not (gap <= 1e-15 * (np.abs(A[rows, columns]) + scale[rows, None] * scale[columns])).all():
+            return False
+    return True
+
+
+def _factors(A: np.ndarray) -> tuple:
+    """(L, None) for a matrix that is symmetric and safely positive definite, else its LU factors and pivots."""
+    if A.shape != (len(A), len(A)):
+        return None, None
+    L = _try_cholesky(A) if _is_symmetric(A) else None
+    # Rounding can give a singular matrix a Cholesky factor, where NumPy's elimination finds the zero.
+    if L is not None and (np.diag(L) ** 2 > 1e-11 * np.diag(A)).all():
+        return L, None
+    return linalg.lapack.dgetrf(A)[:2]
+
+
+def _require_regular(factors: tuple) -> None:
+    """Raise as np.linalg.solve does."""
+    if factors[0] is None or not np.diag(factors[0]).all():
+        raise np.linalg.LinAlgError("Singular matrix" if factors[0] is not None else "The matrix must be square")
+
+
+def _factored_solve(factors: tuple, B: np.ndarray, transposed: bool = False) -> np.ndarray:
+    """Solve A X = B, or A' X = B, along the first axis of B."""
+    _require_regular(factors)
+    factor, pivots = factors
+    if len(B) != len(factor):
+        raise ValueError("the right-hand side does not match the matrix")
+    if not B.size:
+        return np.zeros(B.shape)
+    if pivots is None:
+        return linalg.lapack.dpotrs(factor.T, B.reshape(len(B), -1))[0].reshape(B.shape)
+    return linalg.lapack.dgetrs(factor, pivots, B.reshape(len(B), -1), trans=transposed)[0].reshape(B.shape)
+
+
+def _each_times(D: np.ndarray, X: np.ndarray, part: str) -> np.ndarray:
+    """D[k] @ X for each k, along a new last axis. D[k] is taken "whole", "transposed", or from its "lower" triangle."""
+    if part == "whole":
+        return np.moveaxis(_tensordot(D, X, (2, 0)), 0, -1)
+    products = np.zeros((*X.shape, len(D)))
+    columns = np.asfortranarray(X.reshape(len(X), math.prod(X.shape[1:])))
+    for lane, matrix in enumerate(D if X.size else ()):
+        if part == "transposed":
+            product = _tensordot(matrix, columns, (0, 0))
+        elif X.ndim == 1:
+            product = linalg.blas.dsymv(1.0, matrix.T, X)
+        else:
+            product = linalg.blas.dsymm(1.0, matrix.T, columns)
+        products[..., lane] = product.reshape(X.shape)
+    return products
+
+
+def _tensordot(a: np.ndarray, b: np.ndarray, axes: tuple) -> np.ndarray:
+    """np.tensordot on SciPy's BLAS."""
+    first, second = ([side] if isinstance(side, int) else side for side in axes)
+    left = a.transpose(*first, *(axis for axis in range(a.ndim) if axis not in first))
+    right = b.transpose(*second, *(axis for axis in range(b.ndim) if axis not in second))
+    summed, shape = left.shape[: len(first)], left.shape[len(first) :] + right.shape[len(second) :]
+    if summed != right.shape[: len(second)] or not a.size or not b.size:
+        return np.tensordot(a, b, axes)
+    left, right = left.reshape(math.prod(summed), -1), right.reshape(math.prod(summed), -1)
+    flip_right, flip_left = right.flags.f_contiguous, not left.flags.f_contiguous
+    operands = right if flip_right else right.T, left.T if flip_left else left
+    return linalg.blas.dgemm(1.0, *operands, trans_a=flip_right, trans_b=flip_left).T.reshape(shape)
 
 
 def _solve_triangular(A: np.ndarray, B: np.ndarray, lower: bool) -> np.ndarray:

@@ -61,7 +61,7 @@ def _direction(param: Value, shape: Sequence[Value]) -> Value:
     for have, want in zip(shape_of(numbers), shape):
         what = "parameters" if name == "v" else "values"
         require(EQUAL(have, want), ValueError, f"{name} must have one entry for each of the {what}")
-    return RESHAPE(numbers, *shape) if shape else numbers
+    return RESHAPE(numbers, *shape, same=True) if shape else numbers
 
 
 def _entry_nodes(block: Block, inputs: Sequence[Value]) -> list[Node]:
@@ -133,7 +133,8 @@ class Derivatives:
                 message = f"a dense Hessian of more than {limits.DENSE_HESSIAN_PARAMETERS} parameters; use hvp"
                 require(~(lanes[0] > limits.DENSE_HESSIAN_PARAMETERS), MemoryError, message)
             lanes = tuple(self._padded(count) for count in lanes)
-            seed = _direction(params[-1], shape) if along else EYE(*shape, *lanes, 0) if lanes else literal(1.0)
+            units = EYE(*shape, *lanes, 0, seed=True) if lanes else literal(1.0)
+            seed = _direction(params[-1], shape) if along else units
             forward = Forward(active_values(block, originals, [block.results[position]]), lanes, known)
             forward.bind(block.params, params[: len(block.params)])
             if lanes and position and (direct := direct_slopes(block)):
@@ -180,7 +181,7 @@ class Derivatives:
             value, gradient, hessian, *inputs = inline(second, params)
             current().origin = None
             # Equal but for rounding; optimizers and Cholesky factors want it exactly so.
-            symmetric = 0.5 * (hessian.suggest("H") + flipped(hessian)) if hessian.rank else hessian
+            symmetric = 0.5 * (hessian.suggest("result_H") + flipped(hessian)) if hessian.rank else hessian
             return [value, gradient, symmetric, *inputs]
 
         return self._make(second, results)

@@ -36,10 +36,14 @@ def is_small(matrix: Value) -> bool:
 
 def triangle(matrices: Value, lower: bool, offset: int = 0) -> Value:
     """np.tril or np.triu over the first two axes."""
-    rest = matrices.rank - 2
-    rows = aligned(arange(size_value(matrices.shape[0])), range(1, rest + 2))
-    columns = aligned(arange(size_value(matrices.shape[1])), range(1, rest + 1))
-    return WHERE(columns <= rows + offset if lower else columns >= rows + offset, matrices, 0.0)
+    rows, columns = aligned(arange(size_value(matrices.shape[0])), [1]), arange(size_value(matrices.shape[1]))
+    if (lower, offset) == (True, -1):
+        inside = (columns < rows).suggest("strictly_lower")
+    else:
+        inside = (columns <= rows + offset if lower else columns >= rows + offset).suggest(
+            "lower" if lower else "upper"
+        )
+    return WHERE(aligned(inside, range(2, matrices.rank)), matrices, 0.0)
 
 
 def mirrored(matrices: Value) -> Value:
@@ -87,8 +91,8 @@ class Cholesky(MatrixOp):
     def tangent(self, node: Node, dots: list[Maybe], lanes: Lanes) -> Maybe:
         assert dots[0]
         factor = node.output
-        half = solve_lower(factor, mirrored(dots[0]))
-        return matrix_times(factor, _half_lower(solve_lower(factor, flipped(half))))
+        half = solve_lower(factor, mirrored(dots[0])).suggest("half_whitened")
+        return matrix_times(factor, _half_lower(solve_lower(factor, flipped(half)).suggest("whitened")))
 
     def adjoint(self, node: Node, bars: list[Maybe], wanted: list[bool], guarded: bool) -> list[Maybe]:
         return [CHOLESKY_ADJOINT(node.output, bars[0])]
@@ -107,9 +111,9 @@ class CholeskyAdjoint(MatrixOp):
 
     def expand(self, node: Node) -> list[Value]:
         factor, bar = node.inputs
-        middle = _half_lower(matrix_times(flipped(factor), triangle(bar, True)))
-        half = SOLVE_TRIANGULAR(flipped(factor), middle, lower=False)
-        return [folded(flipped(SOLVE_TRIANGULAR(flipped(factor), flipped(half), lower=False)))]
+        middle = _half_lower(matrix_times(flipped(factor), triangle(bar, True))).suggest("middle")
+        half = SOLVE_TRIANGULAR(flipped(factor), middle, lower=False).suggest("half_solved")
+        return [folded(flipped(SOLVE_TRIANGULAR(flipped(factor), flipped(half), lower=False).suggest("solved")))]
 
     def python(self, node: Node) -> str:
         return "_cholesky_adjoint(_0, _1)"

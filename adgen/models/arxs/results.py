@@ -51,7 +51,7 @@ class ArxFit:
         with np.errstate(over="ignore", divide="ignore"):
             self._sigma = scipy.linalg.norm(self.residuals[rows]) / np.sqrt(self.nobs)
             self.sigma2 = float(self._sigma**2)
-            self.loglik = float(-self.nobs * (np.log(self._sigma) + np.log(2 * np.pi * np.e) / 2))
+            self.loglik = float(-self.nobs * (np.log(self._sigma) + (np.log(2 * np.pi) + 1) / 2))
             root = regression.covariance_root(self._sigma)
             self.cov, self.stderr = root @ root.T, np.hypot.reduce(root, axis=1, initial=0.0)
         if self._sigma <= _ROUNDING * regression.unit:

@@ -1,9 +1,13 @@
 """The helpers of generated modules as the operations that they stand for, so that derivatives nest."""
 
+import functools
+import operator
 from typing import Any
 
 import numpy as np
 
+from adgen.ops.shaping import BROADCAST
+from adgen.ops.sizes import arange, shape_of
 from adgen.ops.sparse import SparseOp
 from adgen.tape import REGISTRY, TypeMismatch, literal
 from adgen.tape.control import as_kind
@@ -92,6 +96,12 @@ def _stacked(items: Held, *_: Held) -> Held:
     return arrays.hold(arrays.value_of(lists.copied(items)))
 
 
+def _same_length(*things: Held) -> Held:
+    values = [arrays.value_of(thing) for thing in things]
+    (length,) = shape_of(functools.reduce(operator.add, (arange(shape_of(value)[0]) for value in values)))
+    return tuple(arrays.hold(BROADCAST(value, length, *shape_of(value)[1:])) for value in values)
+
+
 def _assume(condition: Held) -> None:
     errors.require(operators.truth(condition), ValueError, "sizes differ")
 
@@ -100,6 +110,7 @@ _conversion("_floats", "float")
 _conversion("_integers", "int")
 _conversion("_booleans", "bool")
 of_generated("_stacked")(Native(_stacked))  # type: ignore[type-var]
+of_generated("_same_length")(Native(_same_length))  # type: ignore[type-var]
 of_generated("_check_finite")(Native(lambda x: REGISTRY["check_finite"].all(arrays.value_of(x))))  # type: ignore[type-var]
 # The objective around the module has checkpoints of its own.
 of_generated("_memory_budget")(Native(lambda: literal(1.0)))  # type: ignore[type-var]
