@@ -4,13 +4,14 @@ from collections.abc import Callable
 from types import ModuleType
 from typing import Any
 
-from adgen import portable
+from adgen import portable, toolchain
 from adgen.check import check, copied
 from adgen.compiler import Generated, generate
 from adgen.errors import AdgenError
 
 
 def require_agreement(module: ModuleType, f: Callable[..., Any], example: tuple, generated: Generated) -> None:
+    toolchain.build_ahead(module, "value_gradient_hessian")  # while the check builds the gradient
     report = check(module, f, example, generated.wrt, generated.is_vector)
     if not report.passed:
         raise AdgenError(report.failure)

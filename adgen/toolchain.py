@@ -47,3 +47,9 @@ def with_supernodal(module: ModuleType) -> ModuleType:
     if hasattr(module, "_supernodal") and module.BACKEND == "numpy":
         vars(module)["_run_kernels"] = run_supernodal
     return module
+
+
+def build_ahead(module: ModuleType, name: str) -> None:
+    kernels = getattr(getattr(module, "_run_kernels", None), "__globals__", {})
+    if "_build_ahead" in kernels:
+        kernels["_build_ahead"](name)

@@ -25,7 +25,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-_OWN_FINGERPRINT = "9a092ea546b70254"
+_OWN_FINGERPRINT = "d52ec073a4404492"
 
 
 # No -ffast-math: NaN marks missing data.
@@ -56,18 +56,17 @@ class Toolchain(NamedTuple):
     flags: tuple[str, ...]
 
 
-_lock = threading.RLock()
 _toolchains: dict[tuple[str | None, ...], Toolchain | None] = {}
 _libraries: dict[str, ctypes.CDLL] = {}
+_builds: dict[tuple[int, str], threading.Lock] = {}
 
 
 def toolchain() -> Toolchain | None:
     """The first compiler that works, with the flags that it takes."""
     settings = (os.environ.get("CC"), os.environ.get("PATH"))
-    with _lock:
-        if settings not in _toolchains:
-            _toolchains[settings] = next(filter(None, (_probe(*compiler) for compiler in _compilers())), None)
-        return _toolchains[settings]
+    if settings not in _toolchains:
+        _toolchains[settings] = next(filter(None, (_probe(*compiler) for compiler in _compilers())), None)
+    return _toolchains[settings]
 
 
 def library(source: str, define: str, flags: tuple[str, ...] = ()) -> ctypes.CDLL:
@@ -77,7 +76,8 @@ def library(source: str, define: str, flags: tuple[str, ...] = ()) -> ctypes.CDL
         raise BuildError("no working C compiler was found")
     tools = tools._replace(flags=(*tools.flags, f"-D{define}", *flags, *_words(os.environ.get("ADGEN_CFLAGS", ""))))
     key = _digest(repr((source, tools)).encode())
-    with _lock:
+    # By process, since a fork copies a lock but not the thread that holds it.
+    with _builds.setdefault((os.getpid(), key), threading.Lock()):
         if key not in _libraries:
             _libraries[key] = _cached_library(key) or _new_library(key, _compile(tools, source))
         return _libraries[key]
@@ -325,6 +325,23 @@ def _threads() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+def _lines(section: str) -> int:
+    return _built["source"].partition(f"#ifdef {section}\n")[2].partition("#endif")[0].count("\n")
+
+
+def _build_ahead(name: str) -> None:
+    """Start to build a function's first version on a spare core, unless that would take long."""
+
+    def build(section: str) -> None:
+        with contextlib.suppress(BuildError):  # the first call meets it again, and reports it
+            library(_built["source"], section)
+
+    for driver in _DRIVERS.get(name, ())[:1]:  # noqa: F821
+        section = driver.__name__[1:].upper()
+        if _threads() > 1 and _lines(section) <= _LONG_SECTION:
+            threading.Thread(target=build, args=(section,), daemon=True).start()
+
+
 class _Kernel:
     """`inputs` and `outputs` give each value's form, kind and rank or shape; an output also has its first word."""
 
@@ -339,18 +356,18 @@ class _Kernel:
             for form, kind, rank in inputs
         ]
         self.pack = struct.Struct("".join(codes)).pack
+        self.code: tuple[Any, Any, Any] | None = None
         self.workspaces: list[tuple] = []  # those not in use, so that each thread has its own
 
-    @functools.cached_property
-    def code(self) -> tuple[Any, Any, Any]:
-        lines = _built["source"].partition(f"#ifdef {self.section}\n")[2].partition("#endif")[0].count("\n")
-        built = library(_built["source"], self.section, ("-O2",) if lines > _LONG_SECTION else ())
+    def _load(self) -> tuple[Any, Any, Any]:
+        built = library(_built["source"], self.section, ("-O2",) if _lines(self.section) > _LONG_SECTION else ())
         with contextlib.suppress(ValueError):  # it has no pass over the data
             ctypes.c_int64.in_dll(built, "thread_limit").value = _threads()
         run, release = built[self.name], built["release_workspace"]
         run.argtypes, release.argtypes = [ctypes.c_void_p] * 3, [ctypes.c_void_p, ctypes.c_int64, ctypes.c_int64]
         addresses = [_special_address(name, arity) for name, arity in self.special.items()]
-        return run, release, (ctypes.c_void_p * len(addresses))(*addresses)
+        self.code = run, release, (ctypes.c_void_p * len(addresses))(*addresses)
+        return self.code
 
     def _workspace(self) -> tuple:
         """The frame that a kernel writes to, its address, and a function that reads each output from it."""
@@ -359,7 +376,7 @@ class _Kernel:
         return frame.data, frame.ctypes.data, readers
 
     def __call__(self, *values: Any) -> list:
-        run, release, special = self.code
+        run, release, special = self.code or self._load()
         words, alive = [], []
         for value, (form, kind, rank) in zip(values, self.inputs):
             if form == "array":

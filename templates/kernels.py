@@ -5,6 +5,7 @@ import ctypes
 import functools
 import os
 import struct
+import threading
 import warnings
 from collections.abc import Callable
 from pathlib import Path
@@ -90,6 +91,23 @@ def _threads() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+def _lines(section: str) -> int:
+    return _built["source"].partition(f"#ifdef {section}\n")[2].partition("#endif")[0].count("\n")
+
+
+def _build_ahead(name: str) -> None:
+    """Start to build a function's first version on a spare core, unless that would take long."""
+
+    def build(section: str) -> None:
+        with contextlib.suppress(BuildError):  # the first call meets it again, and reports it
+            library(_built["source"], section)
+
+    for driver in _DRIVERS.get(name, ())[:1]:  # noqa: F821
+        section = driver.__name__[1:].upper()
+        if _threads() > 1 and _lines(section) <= _LONG_SECTION:
+            threading.Thread(target=build, args=(section,), daemon=True).start()
+
+
 class _Kernel:
     """`inputs` and `outputs` give each value's form, kind and rank or shape; an output also has its first word."""
 
@@ -104,18 +122,18 @@ class _Kernel:
             for form, kind, rank in inputs
         ]
         self.pack = struct.Struct("".join(codes)).pack
+        self.code: tuple[Any, Any, Any] | None = None
         self.workspaces: list[tuple] = []  # those not in use, so that each thread has its own
 
-    @functools.cached_property
-    def code(self) -> tuple[Any, Any, Any]:
-        lines = _built["source"].partition(f"#ifdef {self.section}\n")[2].partition("#endif")[0].count("\n")
-        built = library(_built["source"], self.section, ("-O2",) if lines > _LONG_SECTION else ())
+    def _load(self) -> tuple[Any, Any, Any]:
+        built = library(_built["source"], self.section, ("-O2",) if _lines(self.section) > _LONG_SECTION else ())
         with contextlib.suppress(ValueError):  # it has no pass over the data
             ctypes.c_int64.in_dll(built, "thread_limit").value = _threads()
         run, release = built[self.name], built["release_workspace"]
         run.argtypes, release.argtypes = [ctypes.c_void_p] * 3, [ctypes.c_void_p, ctypes.c_int64, ctypes.c_int64]
         addresses = [_special_address(name, arity) for name, arity in self.special.items()]
-        return run, release, (ctypes.c_void_p * len(addresses))(*addresses)
+        self.code = run, release, (ctypes.c_void_p * len(addresses))(*addresses)
+        return self.code
 
     def _workspace(self) -> tuple:
         """The frame that a kernel writes to, its address, and a function that reads each output from it."""
@@ -124,7 +142,7 @@ class _Kernel:
         return frame.data, frame.ctypes.data, readers
 
     def __call__(self, *values: Any) -> list:
-        run, release, special = self.code
+        run, release, special = self.code or self._load()
         words, alive = [], []
         for value, (form, kind, rank) in zip(values, self.inputs):
             if form == "array":

@@ -44,18 +44,17 @@ class Toolchain(NamedTuple):
     flags: tuple[str, ...]
 
 
-_lock = threading.RLock()
 _toolchains: dict[tuple[str | None, ...], Toolchain | None] = {}
 _libraries: dict[str, ctypes.CDLL] = {}
+_builds: dict[tuple[int, str], threading.Lock] = {}
 
 
 def toolchain() -> Toolchain | None:
     """The first compiler that works, with the flags that it takes."""
     settings = (os.environ.get("CC"), os.environ.get("PATH"))
-    with _lock:
-        if settings not in _toolchains:
-            _toolchains[settings] = next(filter(None, (_probe(*compiler) for compiler in _compilers())), None)
-        return _toolchains[settings]
+    if settings not in _toolchains:
+        _toolchains[settings] = next(filter(None, (_probe(*compiler) for compiler in _compilers())), None)
+    return _toolchains[settings]
 
 
 def library(source: str, define: str, flags: tuple[str, ...] = ()) -> ctypes.CDLL:
@@ -65,7 +64,8 @@ def library(source: str, define: str, flags: tuple[str, ...] = ()) -> ctypes.CDL
         raise BuildError("no working C compiler was found")
     tools = tools._replace(flags=(*tools.flags, f"-D{define}", *flags, *_words(os.environ.get("ADGEN_CFLAGS", ""))))
     key = _digest(repr((source, tools)).encode())
-    with _lock:
+    # By process, since a fork copies a lock but not the thread that holds it.
+    with _builds.setdefault((os.getpid(), key), threading.Lock()):
         if key not in _libraries:
             _libraries[key] = _cached_library(key) or _new_library(key, _compile(tools, source))
         return _libraries[key]

@@ -19,6 +19,7 @@ from adgen.tape import Block, Node, Op, Value
 ROWS = "ROWS"
 _BLOCK_ENTRIES = 3000  # of a block's widest array, which should stay in the first cache
 _STACK_ENTRIES = 16_000
+_FEWEST_COLUMNS = 8
 _SUM_LANES = 8  # SUM_LANES of the C runtime
 _FIELDS = {"float": "number", "int": "integer", "bool": "integer"}
 
@@ -105,6 +106,7 @@ class _Worker(Writer):
         self.long = {ROWS}
         self.depth = 3
         self.sums: dict[Value, CArray] = {}
+        self.in_place: set[Value] = set()  # matrices that are read where they lie
         self.wholes: dict[Value, CArray] = {}  # the inputs that are read by rows
         rows, numbers, *params = self.top.params
         self.values[rows], self.values[numbers] = scalar("int", self.rows), CArray("int", [self.rows], lambda at: at[0])
@@ -146,11 +148,34 @@ class _Worker(Writer):
         if axis is None:
             return whole
         self.wholes[param] = whole
-        if not self.is_thin:
+        if self.is_thin and axis == 0 and whole.strides[1:] == ["1"] and self._only_meets_vectors(param):
+            self.in_place.add(param)
+        if not self.is_thin or param in self.in_place:
             return self._in_block(whole, axis)
         copy = self.allocate(source.kind, self._in_block(whole, axis).dims, param.name)
         self._move("load", copy, self._in_block(whole, axis), axis)
         return copy
+
+    def _only_meets_vectors(self, matrix: Value) -> bool:
+        """X @ b and r @ X read whole rows, which is quicker than to turn the block first."""
+        readers = [node for node in self.top.nodes if matrix in node.inputs]
+        return length_of(matrix.shape[1]) >= _FEWEST_COLUMNS and all(
+            node.op is EINSUM
+            and sorted(value.rank for value in (*node.inputs, node.output)) == [1, 1, 2]
+            and all(value.kind == "float" for value in node.inputs)
+            for node in readers
+        )
+
+    def _times_vector(self, node: Node) -> None:
+        matrix, vector = sorted(node.inputs, key=lambda value: -value.rank)
+        X, v = self[matrix], self.contiguous(vector)
+        rows = f"(Rows){{{X.pointer}, count, {X.dims[1]}, {X.strides[0]}}}"
+        if self._is_sum(node):
+            self.line(f"add_rows({self._sums_for(node, [X.dims[1]]).pointer}, {rows}, {v.pointer});")
+        else:
+            self.same_size(X.dims[1], v.dims[0])
+            result = self.values[node.output] = self.allocate("float", [ROWS], node.output.name)
+            self.line(f"multiply_rows({result.pointer}, {rows}, {v.pointer}, {ROWS});")
 
     def _move(self, way: str, own: CArray, outside: CArray, axis: int) -> None:
         if way == "load" and own.kind == "float" and axis == 0 and outside.strides[1:] == ["1"] and own.dims[1] != "1":
@@ -177,8 +202,13 @@ class _Worker(Writer):
         strides = row_major(layout)
         return CArray(kind, list(dims), None, name, [*strides[:inner], "1", *strides[inner:-1]])
 
+    def _is_sum(self, node: Node) -> bool:
+        return node.output in self.top.results and self.plan.outputs[self.top.results.index(node.output)] is None
+
     def _step(self, node: Node) -> None:
-        if node.outputs[0] in self.top.results and self.plan.outputs[self.top.results.index(node.outputs[0])] is None:
+        if not self.in_place.isdisjoint(node.inputs):
+            self._times_vector(node)
+        elif self._is_sum(node):
             self._add_up(node)
         else:
             super()._step(node)

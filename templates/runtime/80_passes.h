@@ -8,14 +8,6 @@
 enum { MOST_CHUNKS = 64, CHUNK_WORK = 200000, THREAD_WORK = 1000000 }; /* work is counted in multiplications */
 enum { SUM_LANES = 8 }; /* a sum over thin rows is kept in this many parts until its chunk ends */
 
-#ifdef __AVX512F__
-enum { VECTOR = 8 };
-#else
-enum { VECTOR = 4 };
-#endif
-typedef double Vector __attribute__((vector_size(8 * VECTOR), aligned(8), may_alias));
-typedef double Quad __attribute__((vector_size(32), aligned(8), may_alias));
-
 EXPORTED i64 thread_limit = 1;
 
 typedef struct Job {
@@ -23,7 +15,7 @@ typedef struct Job {
   const Word *in;
   void *const *special;
   i64 rows, block, cost, width; /* rows in all and in a block; the work for a row; the number of sums */
-  i64 chunk_rows, chunks, next;
+  i64 chunk_rows, chunks, next, is_backwards;
   double *sums;
 } Job;
 
@@ -31,6 +23,7 @@ typedef struct Job {
 static inline int take_chunk(Job *job, i64 *first, i64 *stop, double **sums) {
   i64 chunk = __atomic_fetch_add(&job->next, 1, __ATOMIC_RELAXED);
   if (chunk >= job->chunks) return 0;
+  if (job->is_backwards) chunk = job->chunks - 1 - chunk;
   *first = chunk * job->chunk_rows;
   *stop = *first + job->chunk_rows < job->rows ? *first + job->chunk_rows : job->rows;
   *sums = job->sums + chunk * (job->width + 8); /* apart by a cache line */
@@ -47,6 +40,9 @@ static ONCE int run_pass(Job *job, Buffer *buffer) {
   job->chunks = (job->rows + job->chunk_rows - 1) / job->chunk_rows;
   if (!(job->sums = reserve(buffer, 8.0 * (job->chunks + 1) * stride))) return 0;
   memset(job->sums, 0, (size_t)(8 * (job->chunks + 1) * stride));
+  /* Every second pass starts where the last one ended, on rows that are still in the cache. */
+  static i64 passes;
+  job->is_backwards = __atomic_fetch_add(&passes, 1, __ATOMIC_RELAXED) % 2;
   int done = 1;
 #ifndef _WIN32
   pthread_t threads[MOST_CHUNKS];
@@ -90,57 +86,7 @@ MOVES(floats, double, double)
 MOVES(ints, i64, i64)
 MOVES(bools, i64, flag)
 
-/* The same for all columns of a matrix at once, so that memory is read in order. `pitch` parts the block's columns. */
-static ONCE void load_matrix(double *restrict own, const double *outside, i64 step, i64 count, i64 rows, i64 columns,
-                             i64 pitch) {
-  i64 whole = count - count % 4;
-  for (i64 row = 0; row < whole; row += 4) {
-    const double *at = outside + row * step;
-    for (i64 column = 0; column < columns; column++) {
-      __builtin_prefetch(at + 32 * step + 4 * column);
-      const double *top = at + column;
-      *(Quad *)(own + column * pitch + row) = (Quad){top[0], top[step], top[2 * step], top[3 * step]};
-    }
-  }
-  for (i64 row = whole; row < rows; row++)
-    for (i64 column = 0; column < columns; column++)
-      own[column * pitch + row] = outside[(row < count ? row : count - 1) * step + column];
-}
-
 static ONCE void add_lanes(double *totals, const double *sums, i64 count) {
   for (i64 k = 0; k < count; k++)
     for (int lane = 0; lane < SUM_LANES; lane++) totals[k] += sums[k * SUM_LANES + lane];
-}
-
-typedef struct {
-  const double *first;
-  i64 count, step, step_of_sums;
-} Columns;
-
-/* Adds the inner product of each column of a with each of b, four by four. A last tile repeats its last column. */
-static ONCE void add_products(double *sums, Columns a, Columns b, i64 count, int is_symmetric) {
-  i64 whole = count - count % SUM_LANES;
-  for (i64 i = 0; i < a.count; i += 4)
-    for (i64 j = 0; j < (is_symmetric ? i + 1 : b.count); j += 4) {
-      const double *left[4], *right[4];
-      for (i64 k = 0; k < 4; k++) {
-        left[k] = a.first + (i + k < a.count ? i + k : a.count - 1) * a.step;
-        right[k] = b.first + (j + k < b.count ? j + k : b.count - 1) * b.step;
-      }
-      Vector tile[4][4] = {0};
-      for (i64 row = 0; row < whole; row += VECTOR)
-        UNROLLED for (int m = 0; m < 4; m++)
-          UNROLLED for (int n = 0; n < 4; n++) tile[m][n] += *(Vector *)(left[m] + row) * *(Vector *)(right[n] + row);
-      UNROLLED for (int m = 0; m < 4; m++)
-        UNROLLED for (int n = 0; n < 4; n++)
-          if (i + m < a.count && j + n < b.count) {
-            *(Vector *)(sums + (i + m) * a.step_of_sums + (j + n) * b.step_of_sums) += tile[m][n];
-            if (is_symmetric && j < i)
-              *(Vector *)(sums + (j + n) * a.step_of_sums + (i + m) * b.step_of_sums) += tile[m][n];
-          }
-    }
-  for (i64 row = whole; row < count; row++)
-    for (i64 i = 0; i < a.count; i++)
-      for (i64 j = 0; j < b.count; j++)
-        sums[i * a.step_of_sums + j * b.step_of_sums] += a.first[i * a.step + row] * b.first[j * b.step + row];
 }
