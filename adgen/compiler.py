@@ -1,8 +1,5 @@
 """The whole way from a function to the files of its module."""
 
-import hashlib
-import inspect
-import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,6 +9,7 @@ from adgen import toolchain
 from adgen.derive import SCALAR_FUNCTIONS, VECTOR_FUNCTIONS, Derivatives, costs, modes_for
 from adgen.derive.checkpoints import within_budget
 from adgen.emit import rowwise
+from adgen.emit.header import header_lines
 from adgen.emit.module import write_module
 from adgen.emit.program import Function, Program
 from adgen.errors import AdgenError
@@ -26,8 +24,6 @@ from adgen.simplify.staging import split
 from adgen.simplify.widening import widen_integers
 from adgen.simplify.zeros import mask_constant_zeros
 from adgen.tape import Block, Value
-from adgen.tape.control import LOOP
-from adgen.tape.types import hint_of
 from adgen.tape.verify import verify
 from adgen.tracing import Tape, record
 
@@ -88,7 +84,7 @@ def generate(
         prepare, core = staged(tape, keeps_factors=cholesky == "smith")
         modes = modes_for(core, mode)
         prepare, core = align_rows(prepare, core)
-        if for_one_fit and backend == "auto" and not _is_heavy(core):
+        if for_one_fit and backend == "auto" and not costs.repays_kernels(core):
             backend = "numpy"
         variants = {} if backend == "numpy" else _for_c(tape, prepare, core)
         notices = list(tape.notices)
@@ -107,7 +103,7 @@ def generate(
                 _function(name, derivatives, notices) if only is None or name in only else _left_out(name, derivatives)
                 for name in names
             ],
-            header=_header(function, tape.name, source, command),
+            header=header_lines(function, tape.name, source, command),
             main_file=tape.file,
             respellings=_SMITH if cholesky == "smith" else {},
         )
@@ -116,22 +112,13 @@ def generate(
     return Generated(files, list(dict.fromkeys(notices)), tape.frozen, tape.wrt, program.is_vector, program)
 
 
-def _is_heavy(core: Block) -> bool:
-    """Decided by the tape, not by a clock, so that a fit gives the same digits every time."""
-    values = (*core.params, *(value for node in core.walk() for value in node.outputs))
-    entries = sum(math.prod(hint_of(dim) or 1 for dim in value.shape) for value in values)
-    return entries > 200_000 or any(node.op is LOOP for node in core.walk())
-
-
 def _for_c(tape: Tape, prepare: Block, core: Block) -> dict[str, Block]:
     """A version for the example's small sizes and default options, and one for any."""
-    defaults = {
-        argument.name: argument.default for argument in tape.arguments if (argument.default or "").strip("()").isdigit()
-    }
+    defaults = {one.name: one.default_count for one in tape.arguments if one.default_count is not None}
     options: dict[Value, Any] = {}
     for value, param in zip(prepare.results, core.params[1:]):
         if (node := value.made_by("conform")) and (name := node.inputs[0].name) in defaults and not node.inputs[0].node:
-            options[param] = int(defaults[name].strip("()"))  # type: ignore[union-attr]
+            options[param] = defaults[name]
     sized = specialise(core, options, True)
     sized = sized and batch_loops(sized, lambda loop: costs.trips(loop) > rowwise.SHORT_AXIS)
     versions = {"sized": sized, "general": specialise(core, {}, False)}
@@ -156,25 +143,3 @@ def _function(name: str, derivatives: dict[str, Derivatives], notices: list[str]
 
 def _left_out(name: str, derivatives: dict[str, Derivatives]) -> Function:
     return Function(name, derivatives[""].method(name), None, refusal=f"this module was generated without {name}")
-
-
-def _one_line(text: str) -> str:
-    return "".join(character if character.isprintable() else " " for character in text)
-
-
-def _header(function: Callable[..., Any], name: str, source: Path | None, command: str | None) -> list[str]:
-    if source:
-        where, content = source.name, source.read_bytes()
-    else:
-        try:
-            plain = getattr(function, "func", function)
-            where, content = Path(inspect.getsourcefile(plain) or "").name, inspect.getsource(plain).encode()
-        except (OSError, TypeError):
-            where, content = "", b""
-    origin = (
-        f"Source: {name} in {where}, SHA-256 {hashlib.sha256(content).hexdigest()}" if content else f"Source: {name}"
-    )
-    return [
-        _one_line(origin),
-        _one_line(f"To generate it again: {command or f'adgen.compile({name}, *example).save(path)'}"),
-    ]

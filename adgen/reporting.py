@@ -11,6 +11,7 @@ from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
 from adgen.errors import AdgenError
 from adgen.notebooks import preformatted
+from adgen.text import one_line
 from adgen.version import __version__
 
 JSON_FORMAT = 1
@@ -44,7 +45,7 @@ def number(value: float, digits: int = 6) -> str:
 
 def columns(rows: Sequence[Sequence[str]], left: Sequence[int] = (0,)) -> str:
     """Aligned columns. Those in `left` hold words."""
-    rows = [["".join(letter if letter.isprintable() else " " for letter in cell) for cell in row] for row in rows]
+    rows = [[one_line(cell) for cell in row] for row in rows]
     widths = [max(map(len, column)) for column in zip(*rows)]
     cells = (
         [cell.ljust(width) if i in left else cell.rjust(width) for i, (cell, width) in enumerate(zip(row, widths))]

@@ -1,8 +1,7 @@
-"""What a tape costs at the example's sizes, and the mode that `auto` takes from that."""
+"""What a tape costs at the example's sizes, and the mode and backend that `auto` takes from that."""
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from math import prod
 
 from adgen.derive.activity import active_values
 from adgen.ops.kernel import LANES
@@ -12,7 +11,7 @@ from adgen.ops.products import EINSUM, sizes_by_letter
 from adgen.tape import Block, Dim, Node, Value
 from adgen.tape.control import BOUNDS, LOOP
 from adgen.tape.flow import Graph, link_blocks, reachable
-from adgen.tape.types import hint_of
+from adgen.tape.types import estimated_count, hint_of
 
 _UNKNOWN = 100  # a size or a number of trips that the example's shapes do not tell
 _MOVES = ("size", "length", "assume", "conform", "frozen", "empty_list", "pop", "append", "list_item", "copy")
@@ -26,6 +25,7 @@ _ARITHMETIC: dict[str, Callable[[int, int], int]] = {
 # For each operation on an active value: one tangent, and the backward sweep with what it computes again.
 _TANGENT, _SWEEP = 2, 3
 _STORE = 8  # to put a number aside and fetch it
+_HEAVY_ENTRIES = 200_000  # in all the values of a tape
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,7 @@ class Choice:
 
 
 def _count(dims: Iterable[Dim]) -> int:
-    return prod(_UNKNOWN if (hint := hint_of(dim)) is None else hint for dim in dims)
+    return estimated_count(dims, _UNKNOWN)
 
 
 def _guess(number: Value) -> int | None:
@@ -83,6 +83,17 @@ def operations(block: Block) -> int:
     return _total(block, _operations_of)
 
 
+def _varied_operations(block: Block, active: set) -> int:
+    return _total(block, lambda node: 0 if active.isdisjoint(node.outputs) else _operations_of(node))
+
+
+def repays_kernels(block: Block) -> bool:
+    """Whether one fit is worth a build. Decided by the tape, not by a clock, so that a fit keeps its digits."""
+    values = (*block.params, *(value for node in block.walk() for value in node.outputs))
+    entries = sum(estimated_count(value.shape, 1) for value in values)
+    return entries > _HEAVY_ENTRIES or any(node.op is LOOP for node in block.walk())
+
+
 def stored_values(block: Block) -> int:
     """The numbers that loops put aside for a backward sweep."""
     versions: Graph = {}
@@ -106,7 +117,7 @@ def suits_lanes(block: Block) -> bool:
     active, n = active_values(block, inputs, [value]), sum(_count(one.shape) for one in inputs)
     if any(isinstance(one, Value) and one.type.count is None for one in active):
         return False
-    varied = _total(block, lambda node: 0 if active.isdisjoint(node.outputs) else _operations_of(node))
+    varied = _varied_operations(block, active)
     stored = sum(
         trips(node) * sum(_count(one.shape) for one in node.outputs if one in active)
         for node in block.walk()
@@ -123,7 +134,7 @@ def choose(block: Block, rows: Iterable[Dim] = ()) -> Choice:
     value, *inputs = block.results
     rows, active = tuple(rows), active_values(block, inputs, [value])
     plain = operations(block)
-    varied = _total(block, lambda node: 0 if active.isdisjoint(node.outputs) else _operations_of(node)) or 1
+    varied = _varied_operations(block, active) or 1
     n, m = sum(_count(one.shape) for one in inputs), _count(rows)
     forward, reverse = plain + n * _TANGENT * varied, m * (plain + _SWEEP * varied)
     has_fixed_rows = all(isinstance(dim, int) for dim in rows)

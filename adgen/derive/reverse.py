@@ -4,7 +4,7 @@ The forward sweep appends to a named list what a trip overwrites or pays much fo
 computes the trip's other values again, and takes the trip's steps in reverse.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 from adgen.derive import opaque
 from adgen.derive.activity import active_values, discardable_values
@@ -66,9 +66,7 @@ class Sweeps(Rewriter):
                 self._push(node, self.trips[node])
         else:
             # Nothing is stored inside a loop or a branch that has no derivative.
-            copier = Rewriter()
-            copier.copies = self.copies
-            copier.node(node)
+            Rewriter(self.copies).node(node)
         if self.depth and self.plan.is_stored(node):
             for output in node.outputs:
                 self._push(output, self.copies[output])
@@ -207,18 +205,16 @@ class Recaller(Rewriter):
     """Computes values again, without the checks that they have passed once."""
 
     def __init__(self, copies: dict[Value, Value], settled: dict[Node, Value]) -> None:
-        super().__init__()
-        self.copies, self.settled = copies, settled
+        super().__init__(copies)
+        self.settled = settled
 
-    def nodes(self, nodes: object) -> None:
-        for node in nodes:  # type: ignore[attr-defined]
+    def nodes(self, nodes: Iterable[Node]) -> None:
+        for node in nodes:
             if node.outputs:
                 self.node(node)
 
     def probe(self, node: Node) -> Sequence[Value]:
-        checker = Rewriter()  # here the checks give the result
-        checker.copies = self.copies
-        return checker.probe(node)
+        return Rewriter(self.copies).probe(node)  # here the checks give the result
 
     def step(self, node: Node) -> Sequence[Value]:
         if node in self.settled:

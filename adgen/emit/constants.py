@@ -12,6 +12,7 @@ import numpy as np
 
 from adgen.errors import AdgenError
 from adgen.ops.host import Global
+from adgen.tracing.sources import is_users
 
 _WRITTEN_OUT = 64  # entries; a larger array goes into the .npz file
 
@@ -73,8 +74,6 @@ class _LibraryPickler(pickle.Pickler):
     """Refuses what could only be loaded by importing the user's file."""
 
     def reducer_override(self, thing: Any) -> Any:
-        from adgen.tracing.sources import is_users
-
         if (isinstance(thing, type) or callable(thing) and hasattr(thing, "__code__")) and is_users(thing):
             raise pickle.PicklingError(f"it holds your own {thing.__name__}")
         return NotImplemented

@@ -7,6 +7,7 @@ from math import prod
 
 from adgen.emit.passes import PASS, Pass
 from adgen.emit.rowwise import Axis, Rowwise, length_of, rowwise
+from adgen.ops.indexing import is_advanced
 from adgen.tape import INT, Block, Dim, Node, Type, Value
 from adgen.tape.control import IF, LOOP
 from adgen.tape.nodes import reads
@@ -25,8 +26,7 @@ def _is_free(node: Node, way: Rowwise) -> bool:
 
 def _copies_nothing(node: Node) -> bool:
     """A view, or an update in place. In a pass it would copy its array, unless that is the pass's own."""
-    is_gather = node.op.name == "getitem" and "array" in node.attrs["index"]
-    return (node.op.is_view and not is_gather) or bool(node.op.overwrites(node))
+    return (node.op.is_view and not is_advanced(node)) or bool(node.op.overwrites(node))
 
 
 class _Grouping:

@@ -7,6 +7,7 @@ from adgen.emit.ownership import Owned, takeovers, viewed
 from adgen.emit.syntax import parsed
 from adgen.ops.elementwise import Elementwise
 from adgen.ops.evaluate import is_expression
+from adgen.ops.indexing import is_basic_read
 from adgen.ops.shaping import COPY
 from adgen.tape import INT, Block, Node, Value
 from adgen.tape.control import BOUNDS, LOOP
@@ -130,8 +131,7 @@ class Inlining:
             return True
         if self._count(node) > 3 or any(value in self.nodes and value not in self._cheap for value in node.inputs):
             return False
-        is_basic = name == "getitem" and {"array", "mask"}.isdisjoint(node.attrs["index"])
-        if name in ("size", "transpose") or (is_basic and (not output.rank or len(node.inputs) == 1)):
+        if name in ("size", "transpose") or (is_basic_read(node) and (not output.rank or len(node.inputs) == 1)):
             return True
         if name in ("add", "subtract") and output.type == INT:
             return True
@@ -139,7 +139,7 @@ class Inlining:
         if any(self._loops[place] > self._loops[block] for place, _ in self._uses[output]):
             return False
         numbers = [value.literal for value in node.inputs if value.is_literal]
-        if is_basic or (name == "stack" and len(numbers) == len(node.inputs) == 1):
+        if is_basic_read(node) or (name == "stack" and len(numbers) == len(node.inputs) == 1):
             return not any(map(_takes_apart, self.readers(output)))  # not y[1:][t]
         is_constant = isinstance(node.op, Elementwise) and len(numbers) == len(node.inputs)
         is_small = is_constant or name == "negative" or (name in ("add", "subtract", "multiply") and bool(numbers))

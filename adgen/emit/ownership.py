@@ -7,6 +7,7 @@ that runs through a loop or a branch. A copy is put in wherever that memory is n
 from dataclasses import dataclass, replace
 
 from adgen.ops.host import FROZEN
+from adgen.ops.indexing import is_advanced
 from adgen.ops.shaping import COPY
 from adgen.tape import Block, Node, Value
 from adgen.tape.control import BOUNDS, IF, LOOP
@@ -32,7 +33,7 @@ def viewed(node: Node) -> list[Value]:
     """The inputs whose memory the outputs may show."""
     name = node.op.name
     is_fresh = name in ("array_to_list", "list_item") or (name == "broadcast" and not node.inputs[0].rank)
-    is_fresh |= name == "getitem" and not {"array", "mask"}.isdisjoint(node.attrs["index"])
+    is_fresh |= name == "getitem" and is_advanced(node)
     if not node.op.is_view or is_fresh or node.op.overwrites(node) or not any(map(_has_memory, node.outputs)):
         return []
     return [

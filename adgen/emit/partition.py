@@ -8,6 +8,7 @@ from adgen.emit.c import Compiled, compile_kernel
 from adgen.emit.grouping import grouped
 from adgen.emit.passes import PASS
 from adgen.errors import Origin
+from adgen.ops.indexing import is_basic_read
 from adgen.ops.sizes import slots
 from adgen.simplify import prune
 from adgen.tape import Block, Node, Op, Type, Value
@@ -46,8 +47,7 @@ def obstacle(node: Node, in_loop: bool = False) -> Node | None:
 
 
 def _goes_anywhere(node: Node) -> bool:
-    is_view = node.op.name == "getitem" and {"array", "mask"}.isdisjoint(node.attrs["index"])
-    return (is_view or node.op.name in _ANYWHERE) and not obstacle(node)
+    return (is_basic_read(node) or node.op.name in _ANYWHERE) and not obstacle(node)
 
 
 class Partition:

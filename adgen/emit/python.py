@@ -16,6 +16,7 @@ from adgen.ops.sizes import range_text
 from adgen.tape import Block, Node, Value
 from adgen.tape.control import BOUNDS, IF, LOOP, PROBE, carried
 from adgen.tape.flow import live_after
+from adgen.text import one_line
 
 _COMMENT_WIDTH = 100
 _CHAINED = 3  # further names in a = b = 0.0
@@ -56,7 +57,7 @@ class Environment:
 
 
 def comment_for(origin: Origin, main_file: str | None) -> str:
-    text = "".join(character if character.isprintable() else " " for character in origin.text)
+    text = one_line(origin.text)
     text = text if len(text) <= _COMMENT_WIDTH else text[: _COMMENT_WIDTH - 3] + "..."
     if not origin.line:
         return text

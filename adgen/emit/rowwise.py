@@ -7,12 +7,13 @@ from adgen.ops.elementwise import Elementwise
 from adgen.ops.indexing import subscripts_of
 from adgen.ops.products import letters_of, sizes_by_letter
 from adgen.ops.reductions import SUM, Reduction
+from adgen.ops.sizes import counted
 from adgen.ops.subscripts import ALL, Subscript, selected_shape
 from adgen.tape import Dim, Node, Shape, Size, Value
-from adgen.tape.types import hint_of
+from adgen.tape.types import estimated_count
 
 SHORT_AXIS = 128  # judged by the example
-_UNKNOWN_LENGTH = 10_000  # such as the count of a mask
+_UNKNOWN_LENGTH = 10_000
 _MARK = Size("rows")
 
 Axis = int | None
@@ -29,7 +30,7 @@ class Rowwise:
 
 
 def length_of(dim: Dim) -> int:
-    return _UNKNOWN_LENGTH if (hint := hint_of(dim)) is None else hint
+    return estimated_count([dim], _UNKNOWN_LENGTH)
 
 
 def is_long(dim: Dim) -> bool:
@@ -131,5 +132,4 @@ def _subscripted(node: Node) -> Rowwise | None:
 
 
 def _numbers_the_rows(subscript: Subscript, dim: Dim) -> bool:
-    numbers = subscript.made_by("arange") if isinstance(subscript, Value) else None
-    return bool(numbers and numbers.inputs[0].literal == 0 and numbers.inputs[2].literal == 1 and is_long(dim))
+    return counted(subscript) is not None and is_long(dim)

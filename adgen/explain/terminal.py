@@ -9,6 +9,7 @@ from adgen.explain.numbers import Path, Visit
 from adgen.explain.sequence import TERM, Step
 from adgen.explain.wording import digits, subscript
 from adgen.reporting import WIDTH, columns, paragraph
+from adgen.text import one_line
 
 _MOST_LISTED = 12
 
@@ -37,7 +38,7 @@ def text_of(lesson: Lesson) -> str:
         paragraph(wording.COUNTING),
     ]
     lines = "\n\n".join(parts).replace(TERM, "f").split("\n")
-    return "\n".join("".join(letter if letter.isprintable() else " " for letter in line) for line in lines)
+    return "\n".join(map(one_line, lines))
 
 
 def _heading(title: str) -> str:

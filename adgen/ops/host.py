@@ -1,5 +1,6 @@
 """The edge of the tape: data-only Python carried as written, frozen data, checks of types, and errors."""
 
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -196,3 +197,16 @@ def error_name(error: type[BaseException]) -> str:
         if base.__name__ == "LinAlgError" and base.__module__.startswith("numpy"):
             return "np.linalg.LinAlgError"
     raise AssertionError(error)
+
+
+def field_read(value: Value) -> str | None:
+    """The name, if carried code made this value as `row["name"]` or `row.name`."""
+    node = value.made_by("python")
+    found = node and re.fullmatch(r"_0\['(\w+)'\]|_0\.(\w+)", node.attrs["source"])
+    return found[1] or found[2] if found else None
+
+
+def is_length(value: Value) -> bool:
+    """Whether carried code made this value with `len`."""
+    node = value.made_by("python")
+    return bool(node and node.attrs["source"].startswith("len("))

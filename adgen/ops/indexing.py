@@ -28,6 +28,15 @@ def subscripts_of(node: Node) -> list[Subscript]:
     ]
 
 
+def is_advanced(node: Node) -> bool:
+    """Whether a step subscripts with an array or a mask. Such a read copies, where any other gives a view."""
+    return not {"array", "mask"}.isdisjoint(node.attrs.get("index", ()))
+
+
+def is_basic_read(node: Node) -> bool:
+    return node.op is GETITEM and not is_advanced(node)
+
+
 def offset_from(position: object, index: Value) -> int | None:
     """c, if a subscript is index + c."""
     if not isinstance(position, Value) or position is index:

@@ -197,3 +197,9 @@ def placeholder(type: Type) -> Value:
     known = current().witness_of
     shape = [size_value(dim) if isinstance(dim, int) or known(dim) else 0 for dim in type.shape]
     return FULL({"float": float("nan"), "int": 0, "bool": False}[type.kind], *shape)
+
+
+def counted(positions: object) -> Value | None:
+    """n, if these are np.arange(n)."""
+    node = positions.made_by("arange") if isinstance(positions, Value) else None
+    return node.inputs[1] if node and node.inputs[0].literal == 0 and node.inputs[2].literal == 1 else None

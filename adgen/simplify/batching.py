@@ -46,8 +46,8 @@ class _Batch(Rewriter):
     """Values in `batched` get a first axis for the trips. Of an array in `filled`, that has the trip's own row."""
 
     def __init__(self, outer: Rewriter, loop: Node, checks: bool) -> None:
-        super().__init__()
-        self.copies, self.index = dict(outer.copies), loop.blocks[0].params[0]
+        super().__init__(dict(outer.copies))
+        self.index = loop.blocks[0].params[0]
         self.start, self.stop, _ = self.new(loop.inputs[:BOUNDS])
         self.numbers = self.copies[self.index] = ARANGE(self.start, self.stop, 1)
         self.count = size_value(self.numbers.shape[0])

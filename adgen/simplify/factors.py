@@ -8,11 +8,10 @@ from adgen.ops.functions import LOG
 from adgen.ops.indexing import getitem
 from adgen.ops.linalg import CHOLESKY, INVERSE, SLOGDET, SOLVE, SOLVE_TRIANGULAR
 from adgen.ops.shaping import flipped
-from adgen.ops.sizes import arange, eye, size_value, zeros
+from adgen.ops.sizes import arange, counted, eye, size_value, zeros
 from adgen.ops.subscripts import ALL, encode
 from adgen.simplify.matrices import (
     MatrixRewriter,
-    counted,
     diagonal_entries,
     diagonal_length,
     dim_given,

@@ -3,11 +3,10 @@
 That loop leaves plain numbers in lists, so the loop with the parameters can run in C, and `bind` runs it only once.
 """
 
-import re
 from collections.abc import Sequence
 
 from adgen.ops import lists
-from adgen.ops.host import CONFORM
+from adgen.ops.host import CONFORM, field_read
 from adgen.simplify.passes import rebuilt
 from adgen.tape import Block, Node, Value, control, literal
 from adgen.tape.control import BOUNDS, IF, LOOP
@@ -20,8 +19,8 @@ class _Threader(Rewriter):
     """Copies a loop with one more carried value for each of the `steps`, which `visit` updates there."""
 
     def __init__(self, outer: Rewriter, steps: list[Node], state: Sequence[Value]) -> None:
-        super().__init__()
-        self.copies, self.state = dict(outer.copies), dict(zip(steps, state))
+        super().__init__(dict(outer.copies))
+        self.state = dict(zip(steps, state))
 
     def visit(self, node: Node) -> Value:
         raise NotImplementedError
@@ -97,7 +96,7 @@ class _Splitter(Rewriter):
         probed = {step for inner in within(node) if inner.op is control.PROBE for step in within(inner)}
         steps = [step for step in within(node) if step.op is CONFORM and step not in late and step not in probed]
         if not steps:
-            return Rewriter.loop(_plain(self), node)
+            return Rewriter(self.copies).loop(node)
         collector = _Collector(self, steps, [lists.empty_list(step.output.type) for step in steps])
         collector.loop(node)
         reader = _Reader(self, steps, [literal(0)] * len(steps))
@@ -110,17 +109,8 @@ class _Splitter(Rewriter):
 
 
 def _name(step: Node) -> str:
-    source = step.inputs[0].node
-    key = re.fullmatch(r"_0(?:\['|\.)(\w+)(?:'\])?", source.attrs.get("source", "")) if source else None
-    return step.output.name or (
-        key[1] if key else {"bool": "tests", "int": "positions"}.get(step.output.kind, "values")
-    )
-
-
-def _plain(rewriter: Rewriter) -> Rewriter:
-    copier = Rewriter()
-    copier.copies = rewriter.copies
-    return copier
+    by_kind = {"bool": "tests", "int": "positions"}.get(step.output.kind, "values")
+    return step.output.name or field_read(step.inputs[0]) or by_kind
 
 
 def split_data_loops(block: Block) -> Block:

@@ -5,18 +5,18 @@ from collections.abc import Callable
 
 from adgen.ops.indexing import subscripts_of
 from adgen.ops.linalg import LOOP_ORDER, SMALL_ORDER
-from adgen.ops.sizes import count_of, is_zeros
+from adgen.ops.sizes import count_of, counted, is_zeros
 from adgen.tape import Block, Dim, Maybe, Node, Value, literal
 from adgen.tape.control import LOOP
 from adgen.tape.flow import derivative_flow, inverted, reachable
 from adgen.tape.rewriter import Rewriter
-from adgen.tape.types import hint_of
+from adgen.tape.types import estimated_count, hint_of
 
-_UNKNOWN_LENGTH = 1000  # such as the count of a mask
+_UNKNOWN_LENGTH = 1000
 
 
 def length(dim: Dim) -> int:
-    return _UNKNOWN_LENGTH if (hint := hint_of(dim)) is None else hint
+    return estimated_count([dim], _UNKNOWN_LENGTH)
 
 
 class MatrixRewriter(Rewriter):
@@ -73,12 +73,6 @@ class MatrixRewriter(Rewriter):
 def untransposed(matrix: Value) -> tuple[Value, bool]:
     node = matrix.made_by("transpose")
     return (node.inputs[0], True) if node and matrix.rank == 2 else (matrix, False)
-
-
-def counted(positions: object) -> Value | None:
-    """n, if these are np.arange(n)."""
-    node = positions.made_by("arange") if isinstance(positions, Value) else None
-    return node.inputs[1] if node and node.inputs[0].literal == 0 and node.inputs[2].literal == 1 else None
 
 
 def dim_given(number: Value) -> Dim | None:

@@ -1,6 +1,7 @@
 """Splitting off the work that depends on the data alone, which `bind` then does once."""
 
 from adgen.ops.host import CONFORM, FROZEN, PYTHON
+from adgen.ops.indexing import is_advanced
 from adgen.simplify.passes import prune
 from adgen.tape import Block, Builder, Node, Value
 from adgen.tape.control import IF
@@ -38,7 +39,7 @@ def _is_cheap(node: Node) -> bool:
     if node.op.overwrites(node):
         return True  # or the array would have to be copied before the next write
     is_small = all((value.type.count or 1000) < 1000 for value in (*node.inputs, *node.outputs))
-    is_view = node.op.is_view and not {"mask", "array"} & set(node.attrs.get("index", ()))
+    is_view = node.op.is_view and not is_advanced(node)
     return (
         is_small
         or is_view

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from adgen.ops.host import CONFORM, PYTHON
+from adgen.ops.host import CONFORM, is_length
 from adgen.simplify.passes import rebuilt
 from adgen.tape import Block, Node, TypeMismatch, Value
 from adgen.tape.rewriter import Rewriter
@@ -25,8 +25,7 @@ def widen_integers(block: Block) -> Block:
     result = block
     for node in block.walk():
         if node.op is CONFORM and node.attrs["kind"] == "int" and {"certain", "exact"}.isdisjoint(node.attrs):
-            source = node.inputs[0].node
-            if source and source.op is PYTHON and source.attrs["source"].startswith("len("):
+            if is_length(node.inputs[0]):
                 continue
             try:
                 result = rebuilt(block, _Widener([*widened, node]))

@@ -9,8 +9,9 @@ from adgen.tape.nodes import Block, Node, Value
 
 
 class Rewriter:
-    def __init__(self) -> None:
-        self.copies: dict[Value, Value] = {}
+    def __init__(self, copies: dict[Value, Value] | None = None) -> None:
+        """Given another rewriter's `copies`, it goes on with that one's work, and adds to them."""
+        self.copies = {} if copies is None else copies
 
     def new(self, values: Iterable[Value]) -> list[Value]:
         return [value if value.is_literal else self.copies[value] for value in values]

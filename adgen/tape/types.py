@@ -79,6 +79,11 @@ def hint_of(dim: Dim) -> int | None:
     return dim if isinstance(dim, int) else dim.hint
 
 
+def estimated_count(dims: Iterable[Dim], unknown: int) -> int:
+    """The entries in the example, taking `unknown` for a size that its shapes do not tell, such as a mask's count."""
+    return prod(unknown if (hint := hint_of(dim)) is None else hint for dim in dims)
+
+
 def derived_size(rule: str, parts: Iterable[Any], hint: int | None = None) -> Size:
     """The size that `rule` gives for `parts`: two such sizes are equal if their rules and parts are."""
     parts = tuple(parts)

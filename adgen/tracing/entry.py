@@ -30,6 +30,7 @@ class Argument:
     annotation: str
     default: str | None = None
     names: tuple[Global, ...] = ()  # what the default needs
+    default_count: int | None = None  # the default itself, if it is 0, 1, 2, ...
 
 
 @dataclass(repr=False)
@@ -224,6 +225,10 @@ def _require(param: Value, test: str, assumption: str, names: tuple[Global, ...]
     errors.require(holds, ValueError, f"this module was generated for {assumption}; compile it again for another value")
 
 
+def _is_count(thing: Any) -> bool:
+    return type(thing) is int and thing >= 0
+
+
 def _argument(parameter: inspect.Parameter, thing: Any, is_wrt: bool) -> Argument:
     type = outside.type_of(thing)
     if type and type.is_scalar:
@@ -239,4 +244,5 @@ def _argument(parameter: inspect.Parameter, thing: Any, is_wrt: bool) -> Argumen
         return replace(argument, default="None", annotation="Any")
     default = "..." if is_ours else spelled.constant(parameter.default, f"default_{parameter.name}")
     annotation += " | None" if parameter.default is None and annotation != "Any" else ""
-    return replace(argument, annotation=annotation, default=default, names=tuple(spelled.names))
+    count = parameter.default if _is_count(parameter.default) else None
+    return replace(argument, annotation=annotation, default=default, names=tuple(spelled.names), default_count=count)
