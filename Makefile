@@ -15,7 +15,7 @@ demo: $(VENV)/installed
 
 # Without bytecode, each process that a test starts would compile NumPy and SciPy again.
 test: $(VENV)/installed
-	PYTHONDONTWRITEBYTECODE= $(BIN)/python -m pytest --quiet --numprocesses=auto --dist=loadgroup
+	PYTHONDONTWRITEBYTECODE= OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --quiet --numprocesses=auto --dist=loadgroup
 
 lint: $(VENV)/installed
 	$(BIN)/ruff check .
@@ -30,7 +30,7 @@ generated: $(VENV)/installed
 	$(BIN)/adgen compile examples/judge.py --backend numpy
 	$(BIN)/adgen compile examples/fischer_rational.py --mode forward --backend numpy
 	$(BIN)/adgen compile examples/fischer_library.py --mode forward --backend numpy
-	$(BIN)/adgen compile examples/fischer_arma.py --mode forward --backend numpy
+	$(BIN)/adgen compile examples/fischer_arma.py --mode forward --backend numpy --cholesky smith
 	$(BIN)/adgen compile examples/markov_field.py --backend numpy
 	$(BIN)/adgen compile examples/smith_rank_regression.py --backend numpy
 	$(BIN)/adgen compile examples/smith_reml.py --backend numpy --cholesky smith

@@ -68,7 +68,7 @@ def test_full_steps_reproduce_judges_tables(method, run):
 
 
 @pytest.mark.parametrize(
-    "method, search", itertools.product(["newton", "bfgs", "dfp", "rank-one"], ["halving", "exact", "soft"])
+    "method, search", list(itertools.product(["newton", "bfgs", "dfp", "rank-one"], ["halving", "exact", "soft"]))
 )
 def test_each_step_rule_descends_to_rosenbrocks_minimum(method, search):
     fit = adgen.minimize(module(rosenbrock), [-1.2, 1], method=method, line_search=search)

@@ -154,7 +154,8 @@ def module_of(group, name, result="weights @ out"):
     with mock.patch(
         "adgen.compiler.specialise", lambda *args: specialise(*args) if args[-1] == (group % 2 == 0) else None
     ):
-        return build(function, THETA, TRIPS, np.ones(len(cases)), build=name), cases
+        only = ["value", "value_and_jacobian"] if result == "out" else ["value_gradient_hessian"]
+        return build(function, THETA, TRIPS, np.ones(len(cases)), build=name, only=only), cases
 
 
 @functools.cache

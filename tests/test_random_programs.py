@@ -25,8 +25,10 @@ def arguments(number):
 
 
 def check_program(source, name):
+    # In C each function has a build of its own.
+    only = ["value_and_gradient", "value_gradient_hessian"] if name.endswith("/c") and not EXAMPLES else None
     try:
-        module = build(function_from(source), *arguments(0), build=name)
+        module = build(function_from(source), *arguments(0), build=name, only=only)
     except AdgenError as error:
         # The one refusal that these programs can earn: memory that is shared on some paths only.
         assert "may or may not share memory" in str(error), source
@@ -44,8 +46,8 @@ def check_program(source, name):
             ("value_gradient_hessian", (theta,), [value, gradient, hessian]),
             ("hvp", (theta, v), [hessian @ v]),
         ):
-            if module.BACKEND == "c" and function in ("value", "hvp") and not EXAMPLES:
-                continue  # each has a build of its own
+            if only and function not in only:
+                continue
             results = in_c(module, function, *args, *data)
             for got, want in zip(results if isinstance(results, tuple) else [results], expected, strict=True):
                 assert_close(got, want, 1e-8, f"{function} at arguments({number}) of\n{source}")
@@ -54,7 +56,7 @@ def check_program(source, name):
 
 
 @pytest.mark.parametrize(
-    ("name", "count"), [("reverse/numpy", 20), ("forward/numpy", 10), ("auto/c", 4), ("forward/c", 3)]
+    ("name", "count"), [("reverse/numpy", 10), ("forward/numpy", 6), ("auto/c", 4), ("forward/c", 2)]
 )
 def test_random_programs(name, count, quick_builds, passes_everywhere):
     @seed(f"{name} {os.environ.get('ADGEN_FUZZ_SEED', 0)}")

@@ -88,7 +88,8 @@ class Partition:
             return replace(node, blocks=[self._split(inner, dict(spare), set(made)) for inner in node.blocks])
         for loop in (inner for inner in within(node) if inner.op is LOOP):
             if (step := obstacle(loop)) and step.origin and step.origin.line:
-                self.held_back.append(step.origin)
+                # What a backward sweep computes again has the line of its loop.
+                self.held_back += [] if loop.backward and step.origin == loop.origin else [step.origin]
         return node
 
     def _kernel(self, steps: list[Node], spare: dict[Value, Node], later: list[Value]) -> Node:
