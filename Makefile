@@ -20,6 +20,7 @@ test: $(VENV)/installed
 lint: $(VENV)/installed
 	$(BIN)/ruff check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache --no-logo
 
 wheel: $(VENV)/installed
 	bash .ci/wheel $(BIN)/python

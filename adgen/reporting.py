@@ -39,6 +39,14 @@ def p_values(statistics: np.ndarray, degrees: int | None = None) -> np.ndarray:
     return 2 * (ndtr(-np.abs(statistics)) if degrees is None else stdtr(degrees, -np.abs(statistics)))
 
 
+def aic(loglik: float, parameters: int) -> float:
+    return 2 * parameters - 2 * loglik
+
+
+def bic(loglik: float, parameters: int, nobs: int) -> float:
+    return float(np.log(nobs) * parameters - 2 * loglik)
+
+
 def number(value: float, digits: int = 6) -> str:
     return "-" if math.isnan(value) else f"{value:.{digits}g}"
 
@@ -83,6 +91,14 @@ def coefficient_table(
 
 def paragraph(text: str) -> str:
     return textwrap.fill(text, WIDTH, break_long_words=False, break_on_hyphens=False)
+
+
+def verdict_line(result: Any) -> str:
+    return paragraph(result.message if result.success else f"FAILED. {result.message}")
+
+
+def criteria_line(result: Any) -> str:
+    return f"Log-likelihood {number(result.loglik, 8)}, AIC {number(result.aic, 8)}, BIC {number(result.bic, 8)}."
 
 
 def _plain(thing: Any) -> Any:

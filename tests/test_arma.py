@@ -16,8 +16,8 @@ from scipy.signal import lfilter
 from adgen import AdgenError, storage
 from adgen.cli import main
 from adgen.models import arma
-from adgen.models.arma_errors import kernels
-from adgen.models.arma_errors.points import Point
+from adgen.models.arma_model import kernels
+from adgen.models.arma_model.points import Point
 
 pytestmark = [
     pytest.mark.xdist_group("arma"),

@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 
 import adgen
 from adgen.models import mixed
-from adgen.models.multilevel import equations, search
+from adgen.models.mixed_model import equations, search
 
 pytestmark = MARKS
 SLOPES = "Reaction ~ Days + (Days | Subject)"

@@ -13,9 +13,9 @@ from numpy.testing import assert_allclose
 from adgen import AdgenError
 from adgen.cli import main
 from adgen.models import mixed
-from adgen.models.multilevel.basis import Basis
-from adgen.models.multilevel.formula import Formula
-from adgen.models.multilevel.model import Model
+from adgen.models.mixed_model.basis import Basis
+from adgen.models.mixed_model.formula import Formula
+from adgen.models.mixed_model.model import Model
 
 pytestmark = MARKS
 ROWS = np.arange(60)

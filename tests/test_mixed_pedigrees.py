@@ -14,7 +14,7 @@ from numpy.testing import assert_allclose
 from adgen import AdgenError
 from adgen.cli import main
 from adgen.models import mixed
-from adgen.models.multilevel.pedigree import from_pedigree
+from adgen.models.mixed_model.pedigree import from_pedigree
 
 pytestmark = MARKS
 

@@ -17,8 +17,8 @@ from support import slopes
 from adgen import AdgenError
 from adgen.compiler import traced
 from adgen.models import sde
-from adgen.models.sdes.likelihood import discretised
-from adgen.models.sdes.structure import Structure
+from adgen.models.sde_model.likelihood import discretised
+from adgen.models.sde_model.structure import Structure
 
 pytestmark = [pytest.mark.xdist_group("sde"), pytest.mark.usefixtures("quick_builds")]
 

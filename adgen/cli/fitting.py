@@ -18,6 +18,7 @@ from adgen.check import quietly
 from adgen.cli.commands import Request
 from adgen.cli.finding import Found
 from adgen.cli.labels import parameter_names
+from adgen.cli.output import print_notes
 from adgen.cli.progress import progress
 from adgen.cli.workers import executor_for
 from adgen.errors import AdgenError
@@ -124,8 +125,7 @@ def _compiled(request: Request, function: Callable, start: Any, data: tuple) -> 
         if request.backend == "c" and not has_compiler():
             raise
         return function  # the fit refuses it, unless its method needs no derivatives
-    for notice in notices:
-        click.echo(f"Note: {notice}", err=True)
+    print_notes(notices)
     return module
 
 

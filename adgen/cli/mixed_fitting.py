@@ -9,16 +9,17 @@ import click
 import pandas as pd
 
 from adgen import plotting, reporting
+from adgen.cli.output import draw, print_notes, public_fields
 from adgen.cli.progress import progress
 from adgen.errors import AdgenError
-from adgen.models.multilevel.coding import level_names
-from adgen.models.multilevel.fitting import fitted, relations_of
-from adgen.models.multilevel.formula import Formula, names_in
-from adgen.models.multilevel.model import Model
-from adgen.models.multilevel.pedigree import pedigree_columns
-from adgen.models.multilevel.relations import the_group
-from adgen.models.multilevel.syntax import Node
-from adgen.models.multilevel.variables import CONSTANTS, FACTORS
+from adgen.models.mixed_model.coding import level_names
+from adgen.models.mixed_model.fitting import fitted, relations_of
+from adgen.models.mixed_model.formula import Formula, names_in
+from adgen.models.mixed_model.model import Model
+from adgen.models.mixed_model.pedigree import pedigree_columns
+from adgen.models.mixed_model.relations import the_group
+from adgen.models.mixed_model.syntax import Node
+from adgen.models.mixed_model.variables import CONSTANTS, FACTORS
 from adgen.tables import Table, read_table
 
 
@@ -37,16 +38,14 @@ def fit_table(
         plotting.prepare(plot)
     source = read_table(table, **reading)
     frame = _frame(source, parsed, weights)
-    _print_notes(source)
+    print_notes(source.notes)
     model = Model(parsed, frame, weights, relations_of(parsed, _pedigrees(pedigree, parsed, reading["encoding"])))
     with progress() as callback:
         fit = fitted(model, not ml, callback)
-    attributes = {name: value for name, value in vars(fit).items() if not name.startswith("_")}
+    attributes = public_fields(fit)
     attributes |= {"rows": fit.fitted.index, "fitted": fit.fitted.to_numpy(), "residuals": fit.residuals.to_numpy()}
     click.echo(reporting.strict_json(_plain(attributes | {"blups_se": fit.blups_se})) if as_json else fit.summary())
-    if plot:
-        fit.plot(plot)
-        click.echo(f"Wrote {plot}", err=True)
+    draw(fit, plot)
     return 0 if fit.success else 1
 
 
@@ -104,13 +103,8 @@ def _pedigrees(options: tuple[str, ...], formula: Formula, encoding: str | None)
             raise AdgenError(f"--pedigree is given twice for {named[0]}")
         names = [table.names[i] for i in pedigree_columns(table.names, named[0])]
         frames[named[0]] = table.frame(names, labels=names).set_axis(table.rows)
-        _print_notes(table)
+        print_notes(table.notes)
     return frames or None
-
-
-def _print_notes(table: Table) -> None:
-    for note in table.notes:
-        click.echo(f"Note: {note}", err=True)
 
 
 def _plain(thing: Any) -> Any:

@@ -43,7 +43,7 @@ def choice(name: str, choices: list[str], text: str) -> Callable:
     return click.option(name, type=click.Choice(choices), default=choices[0], show_default=True, help=text)
 
 
-def _with(options: Sequence[Callable], command: Callable) -> Callable:
+def with_options(options: Sequence[Callable], command: Callable) -> Callable:
     for option in reversed(options):
         command = option(command)
     return command
@@ -56,7 +56,7 @@ def table_options(command: Callable) -> Callable:
         click.option("--decimal", metavar="point|comma", help="The table's decimal mark, if it is ambiguous."),
         click.option("--sheet", metavar="NAME", help="The workbook's sheet, by name or by number from 1."),
     ]
-    return _with(options, command)
+    return with_options(options, command)
 
 
 def example_options(command: Callable) -> Callable:
@@ -77,7 +77,7 @@ def example_options(command: Callable) -> Callable:
         ),
         table_options,
     ]
-    return _with(options, command)
+    return with_options(options, command)
 
 
 def function_options(command: Callable) -> Callable:
@@ -87,7 +87,7 @@ def function_options(command: Callable) -> Callable:
         example_options,
         choice("--cholesky", ["blocked", "smith"], "The form of the Cholesky adjoint."),
     ]
-    return _with(options, command)
+    return with_options(options, command)
 
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object in place of the table.")

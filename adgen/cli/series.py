@@ -7,7 +7,8 @@ from typing import Any
 
 import click
 
-from adgen.cli.options import json_option, plot_option, table_options
+from adgen.cli.options import json_option, plot_option, table_options, with_options
+from adgen.cli.output import draw, print_notes, public_fields
 from adgen.errors import AdgenError
 
 
@@ -23,9 +24,7 @@ def series_options(command: Callable) -> Callable:
         json_option,
         plot_option,
     ]
-    for option in reversed(options):
-        command = option(command)
-    return command
+    return with_options(options, command)
 
 
 def fit_series(model: Callable[[Any, Any], Any], options: dict[str, Any]) -> None:
@@ -41,9 +40,7 @@ def fit_series(model: Callable[[Any, Any], Any], options: dict[str, Any]) -> Non
         click.echo(f"Warning: {warning.message}", err=True)
     forecast = fit.predict(options["forecast"], future) if options["forecast"] else None
     click.echo(reporting.strict_json(_fields(fit, forecast)) if options["as_json"] else _text(fit, forecast))
-    if options["plot"]:
-        fit.plot(options["plot"])
-        click.echo(f"Wrote {options['plot']}", err=True)
+    draw(fit, options["plot"])
     sys.exit(0 if fit.success else 1)
 
 
@@ -56,8 +53,7 @@ def _data(options: dict[str, Any]) -> tuple[Any, Any, Any]:
     table = read_table(options["path"], **{name: options[name] for name in ("encoding", "decimal", "sheet")})
     words = [word for text in options["x"] for word in ([text] if text in table else text.split(","))]
     columns = [pd.Series(table.numbers(word), name=table.resolve(word)) for word in (options["y"], *words)]
-    for note in table.notes:
-        click.echo(f"Note: {note}", err=True)
+    print_notes(table.notes)
     y, X = columns[0], pd.concat(columns[1:], axis=1) if words else None
     if X is None or not (steps := options["forecast"]):
         return y, X, None
@@ -71,7 +67,7 @@ def _fields(fit: Any, forecast: Any) -> dict[str, Any]:
     """The public attributes. A table becomes an object with a list for each column."""
     import pandas as pd
 
-    fields = {name: value for name, value in vars(fit).items() if not name.startswith("_")}
+    fields = public_fields(fit)
     fields |= {"ljung_box": fit.ljung_box._asdict(), "forecast": forecast}
     return {name: value.to_dict("list") if isinstance(value, pd.DataFrame) else value for name, value in fields.items()}
 

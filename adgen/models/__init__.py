@@ -3,21 +3,14 @@
 import importlib
 from typing import Any
 
-# The module of each, which is imported on first use.
-_HOMES: dict[str, str] = {
-    "arma": "arma_errors.fitting",
-    "arx": "arxs.fitting",
-    "mixed": "multilevel.fitting",
-    "sde": "sdes.fitting",
-}
-
-__all__ = sorted(_HOMES)
+# Each is imported on first use, from `fitting.py` in its package: `arma` from `arma_model/`, and so on.
+__all__ = ["arma", "arx", "mixed", "sde"]
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
+    if name not in __all__:
         raise AttributeError(f"module 'adgen.models' has no attribute {name!r}")
-    return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+    return getattr(importlib.import_module(f"{__name__}.{name}_model.fitting"), name)
 
 
 def __dir__() -> list[str]:

@@ -1,6 +1,5 @@
 """A time series and its regressors, checked and converted, and the table of its forecast."""
 
-import numbers
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -10,6 +9,7 @@ import pandas as pd
 
 from adgen import reporting
 from adgen.errors import AdgenError
+from adgen.models.options import is_count
 
 # A column that other columns give to within this share of its size is, but for rounding, a combination of them.
 _ROUNDING = 1e-13
@@ -78,11 +78,6 @@ def _floats(column: pd.Series, place: str) -> np.ndarray:
         problem = f"{place} is infinite at observation {position + 1}"
         raise AdgenError(problem, remedy="Correct the value, or mark it as missing with NaN.")
     return values
-
-
-def is_count(thing: Any) -> bool:
-    """Whether it is 0, 1, 2, ..."""
-    return isinstance(thing, numbers.Integral) and not isinstance(thing, bool) and int(thing) >= 0
 
 
 def require_enough(count: int, needed: int, model: str) -> None:

@@ -1,6 +1,6 @@
 """The operations of the tape, a family to a file. Importing the package registers them all."""
 
-from adgen.ops import (
+from adgen.ops import (  # noqa: F401
     arithmetic,
     bessel,
     equations,
@@ -27,31 +27,3 @@ from adgen.ops import (
     special,
     spectral,
 )
-
-__all__ = [
-    "arithmetic",
-    "bessel",
-    "equations",
-    "factored",
-    "filters",
-    "functions",
-    "host",
-    "incomplete",
-    "indexing",
-    "joining",
-    "lengths",
-    "linalg",
-    "lists",
-    "logic",
-    "lookups",
-    "memory",
-    "pairs",
-    "products",
-    "recurrences",
-    "reductions",
-    "shaping",
-    "sizes",
-    "sparse",
-    "special",
-    "spectral",
-]

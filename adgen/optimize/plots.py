@@ -9,18 +9,19 @@ from adgen import plotting
 from adgen.errors import AdgenError
 from adgen.optimize.functions import Array
 from adgen.optimize.profiles import Profile
-from adgen.optimize.results import Result
 from adgen.reporting import quantile
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+    from adgen.optimize.results import Result
+
 _MOST_PROFILES = 10
 _LINE, _ACCENT, _FAINT = "#1f5f9f", "#c8501e", "0.55"
 
 
-def figure_of(result: Result, path: Any) -> "Figure":
+def figure_of(result: "Result", path: Any) -> "Figure":
     plotting.prepare(path)
     free = np.flatnonzero(~result.fixed)
     profiled = free[:_MOST_PROFILES] if result.success or result.verdict == "no-minimum" else free[:0]
@@ -39,7 +40,7 @@ def figure_of(result: Result, path: Any) -> "Figure":
     return plotting.saved(figure, path)
 
 
-def _convergence(axes: "Axes", result: Result) -> None:
+def _convergence(axes: "Axes", result: "Result") -> None:
     values = result.fun_path
     steps = np.linspace(0, result.nit, len(values))
     excess = np.abs(values - values[-1]) if np.isfinite(values[-1]) else 0 * steps
@@ -50,13 +51,13 @@ def _convergence(axes: "Axes", result: Result) -> None:
     axes.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
 
 
-def _errors(result: Result) -> Array:
+def _errors(result: "Result") -> Array:
     with contextlib.suppress(AdgenError):
         return np.sqrt(np.diag(result._covariance.of_parameters()))
     return np.full(len(result.names), np.nan)
 
 
-def _contours(axes: "Axes", result: Result, free: Array) -> None:
+def _contours(axes: "Axes", result: "Result", free: Array) -> None:
     problem, x = result._source.inference.problem, np.ravel(result.x)
     path, errors = result.path[:, free], np.nan_to_num(_errors(result)[free])
     margin = np.maximum(0.2 * np.ptp(path, axis=0), np.minimum(3 * errors, 3 * np.abs(x[free]) + 1))
@@ -93,7 +94,7 @@ def _end(profile: Profile, side: int, cut: float) -> float:
     return float(np.clip(profile.centre + side * reach, region.lower[index], region.upper[index]))
 
 
-def _profile(axes: "Axes", result: Result, index: int) -> None:
+def _profile(axes: "Axes", result: "Result", index: int) -> None:
     name, centre, error = plotting.literal(result.names[index]), np.ravel(result.x)[index], _errors(result)[index]
     axes.set(title=f"Profile of {name}", xlabel=name, ylabel="2 \N{MULTIPLICATION SIGN} loss of log-likelihood")
     try:

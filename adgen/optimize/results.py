@@ -17,7 +17,7 @@ from scipy.special import chdtrc
 from adgen import parallel, reporting
 from adgen.errors import AdgenError
 from adgen.notebooks import summary_html
-from adgen.optimize import arguments, profiles
+from adgen.optimize import arguments, plots, profiles, summaries
 from adgen.optimize.bootstrap import Bootstrap, bootstrap
 from adgen.optimize.functions import Array, Function
 from adgen.optimize.inference import COVARIANCES, Covariance, Inference
@@ -165,12 +165,12 @@ class Result(OptimizeResult):
 
     @property
     def aic(self) -> float:
-        return 2 * (self._count + (self.kind == "rss")) - 2 * self.loglik
+        return reporting.aic(self.loglik, self._count + (self.kind == "rss"))
 
     @property
     def bic(self) -> float:
         nobs = self.nobs or self._source.inference.observations("BIC")
-        return float(np.log(nobs) * (self._count + (self.kind == "rss")) - 2 * self.loglik)
+        return reporting.bic(self.loglik, self._count + (self.kind == "rss"), nobs)
 
     def covariance(self, cov_type: str | None = None, *, clusters: Any = None) -> Array:
         """`cov` in another form: "hessian", "gauss", "opg" or "sandwich", which may be clustered."""
@@ -270,17 +270,14 @@ class Result(OptimizeResult):
         self, level: float = 0.95, *, intervals: str = "wald", executor: Any = None, progress: Any = False
     ) -> str:
         """The verdict, a coefficient table, and the assumptions behind its standard errors."""
-        from adgen.optimize.summaries import summary
-
         if arguments.choice("kind of interval", intervals, ("wald", "profile")) == "wald":
-            return summary(self, level, None)
-        return summary(self, level, self.conf_int(level, method="profile", executor=executor, progress=progress))
+            return summaries.summary(self, level, None)
+        limits = self.conf_int(level, method="profile", executor=executor, progress=progress)
+        return summaries.summary(self, level, limits)
 
     def plot(self, path: Any = None) -> "Figure":
         """Convergence, the profiles, and for two parameters the path over contours. It is saved if given a path."""
-        from adgen.optimize.plots import figure_of
-
-        return figure_of(self, path)
+        return plots.figure_of(self, path)
 
 
 def _restored(fields: dict[str, Any], kept: Mapping[str, Any]) -> Result:

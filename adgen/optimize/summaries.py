@@ -1,15 +1,17 @@
 """A result as text, and as the fields of its JSON."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from adgen import reporting
 from adgen.errors import AdgenError
 from adgen.optimize.inference import COVARIANCES, KINDS
-from adgen.optimize.results import Result
 from adgen.reporting import number, paragraph
+
+if TYPE_CHECKING:
+    from adgen.optimize.results import Result
 
 
 def _known(fact: Callable[[], Any]) -> Any:
@@ -20,7 +22,7 @@ def _known(fact: Callable[[], Any]) -> Any:
         return None
 
 
-def _errors(result: Result) -> tuple[np.ndarray, str]:
+def _errors(result: "Result") -> tuple[np.ndarray, str]:
     """The standard errors, and why there are none if that is so."""
     try:
         covariance = result._covariance
@@ -29,16 +31,16 @@ def _errors(result: Result) -> tuple[np.ndarray, str]:
     return np.sqrt(np.diag(covariance.of_parameters())), f"{covariance.problem}." * bool(covariance.problem)
 
 
-def _criteria(result: Result) -> dict[str, float | None]:
+def _criteria(result: "Result") -> dict[str, float | None]:
     return {name: _known(lambda name=name: getattr(result, name)) for name in ("loglik", "aic", "bic")}  # type: ignore[misc]
 
 
-def _remarks(result: Result, stderr: np.ndarray, has_errors: bool) -> list[str]:
+def _remarks(result: "Result", stderr: np.ndarray, has_errors: bool) -> list[str]:
     cases = [result.fixed, result.active_mask < 0, result.active_mask > 0, np.isnan(stderr) & has_errors]
     return np.select(cases, ["fixed", "at lower bound", "at upper bound", "not identified"], "").tolist()
 
 
-def summary(result: Result, level: float, limits: np.ndarray | None) -> str:
+def summary(result: "Result", level: float, limits: np.ndarray | None) -> str:
     """`limits` are those of the profiles, if they were asked for."""
     stderr, obstacle = _errors(result)
     remarks, degrees = _remarks(result, stderr, not obstacle), _known(lambda: result._degrees)
@@ -48,7 +50,7 @@ def summary(result: Result, level: float, limits: np.ndarray | None) -> str:
     facts += [f"{labels[name]} {number(value, 8)}" for name, value in _criteria(result).items() if value is not None]
     facts += [f"{result.nobs} observations"] * bool(result.nobs)
     parts = [
-        paragraph(result.message if result.success else f"FAILED. {result.message}"),
+        reporting.verdict_line(result),
         paragraph(f"Method {result.method}, {result.nit} iterations; {', '.join(facts)}."),
         "",
         table,
@@ -74,7 +76,7 @@ def summary(result: Result, level: float, limits: np.ndarray | None) -> str:
     )
 
 
-def _assumptions(result: Result, obstacle: str, has_profiles: bool) -> list[str]:
+def _assumptions(result: "Result", obstacle: str, has_profiles: bool) -> list[str]:
     notes = [f"The objective is taken to be {KINDS[result.kind]} (kind {result.kind})."]
     source = ["Intervals are from the profiles."] * has_profiles
     if obstacle:
@@ -88,7 +90,7 @@ def _assumptions(result: Result, obstacle: str, has_profiles: bool) -> list[str]
     return notes + ["The fit failed, so they mean little."] * (not result.success) + source
 
 
-def fields(result: Result, limits: np.ndarray | None = None) -> dict[str, Any]:
+def fields(result: "Result", limits: np.ndarray | None = None) -> dict[str, Any]:
     """The result's attributes, with its inference, but without the arrays that are as long as the data or the run."""
     left_out = {"path", "fun_path", *(("fun", "jac") if "rss" in result else ())}
     stderr, obstacle = _errors(result)

@@ -1,8 +1,8 @@
 """The tape: Fischer's characterizing sequence, with arrays, loops and branches."""
 
 from adgen.tape.builder import Builder, current
-from adgen.tape.nodes import Block, Node, Value, literal
-from adgen.tape.op import REGISTRY, Contribution, Discrete, Lanes, Maybe, Op
+from adgen.tape.nodes import REGISTRY, Block, Node, Value, literal
+from adgen.tape.op import Contribution, Discrete, Lanes, Maybe, Op
 from adgen.tape.types import BOOL, FLOAT, INT, OBJECT, Dim, Shape, Size, Type, TypeMismatch
 
 __all__ = [

@@ -15,6 +15,9 @@ from adgen.tape.types import BOOL, FLOAT, INT, Dim, Shape, Type
 if TYPE_CHECKING:
     from adgen.tape.op import Op
 
+REGISTRY: dict[str, Op] = {}
+"""Every operation, by name."""
+
 _serials = itertools.count()
 
 
@@ -24,8 +27,6 @@ def next_serial() -> int:
 
 def _operator(name: str, reflected: bool = False) -> Any:
     def apply(*operands: Any) -> Value:
-        from adgen.tape.op import REGISTRY
-
         return REGISTRY[name](*(operands[::-1] if reflected else operands))
 
     return apply

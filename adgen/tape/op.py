@@ -1,4 +1,4 @@
-"""What every operation declares, and the registry of them all."""
+"""What every operation declares."""
 
 from __future__ import annotations
 
@@ -6,10 +6,8 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from adgen.tape.builder import current
-from adgen.tape.nodes import Node, Value, literal
+from adgen.tape.nodes import REGISTRY, Node, Value, literal
 from adgen.tape.types import Type
-
-REGISTRY: dict[str, Op] = {}
 
 Lanes = tuple[Value, ...]
 """The length of the trailing axis along which tangents hold many directions, or () for one direction."""

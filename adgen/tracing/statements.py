@@ -23,6 +23,7 @@ from adgen.tracing import (
     matching,
     operators,
     outside,
+    raising,
     sparse,
     verbatim,
 )
@@ -280,37 +281,6 @@ def _while(frame: Frame, node: ast.While) -> None:
     _loop(frame, node, run)
 
 
-def _raise(frame: Frame, node: ast.Raise) -> None:
-    made = node.exc
-    kind = expressions.evaluate(frame, made.func if isinstance(made, ast.Call) else made)
-    if isinstance(kind, errors.Error):
-        errors.fail(kind.type, kind.message)
-    if not isinstance(kind, type):
-        errors.fail(RuntimeError, "an error was raised again")
-    errors.fail(kind, _message(made.args[0]) if isinstance(made, ast.Call) and made.args else "")
-
-
-def _message(node: ast.expr | None) -> str:
-    """A message as it is written: the values in it are not computed."""
-    if isinstance(node, ast.JoinedStr):
-        return "".join(_message(part) for part in node.values)
-    if isinstance(node, ast.FormattedValue):
-        return f"<{ast.unparse(node.value)}>"
-    return "" if node is None else str(node.value) if isinstance(node, ast.Constant) else ast.unparse(node)
-
-
-def _assert(frame: Frame, node: ast.Assert) -> None:
-    message = _message(node.msg) or ast.unparse(node.test)
-    flow.branch(~expressions.condition(frame, node.test), lambda: errors.fail(AssertionError, message), list)
-
-
-def _caught(frame: Frame, handler: ast.ExceptHandler) -> tuple[type[Exception], ...]:
-    kinds = expressions.evaluate(frame, handler.type) or Exception
-    return tuple(
-        kind if issubclass(kind, Exception) else Exception for kind in (kinds if isinstance(kinds, tuple) else [kinds])
-    )
-
-
 def _try(frame: Frame, node: ast.Try, rest: Statements = ()) -> None:
     state = tracer()
     if len({ast.dump(ast.Module(handler.body, [])) for handler in node.handlers}) > 1:
@@ -319,7 +289,7 @@ def _try(frame: Frame, node: ast.Try, rest: Statements = ()) -> None:
         )
     if state.raises_on_warnings and node.handlers:
         raise refusal("adgen cannot turn floating-point warnings into errors", "Test with np.isfinite instead.")
-    caught = tuple(kind for handler in node.handlers for kind in _caught(frame, handler))
+    caught = tuple(kind for handler in node.handlers for kind in raising.caught_by(frame, handler))
 
     def handle() -> None:
         if name := node.handlers[0].name:
@@ -398,8 +368,9 @@ def _nothing(frame: Frame, node: ast.stmt) -> None:
 
 
 _RUNNERS: dict[type, Callable[[Frame, Any], None]] = {
-    ast.AnnAssign: _assign, ast.Assert: _assert, ast.Assign: _assign, ast.AugAssign: _augmented, ast.Break: _leave_trip,
+    ast.AnnAssign: _assign, ast.Assign: _assign, ast.AugAssign: _augmented, ast.Break: _leave_trip,
     ast.Continue: _leave_trip, ast.Delete: _delete, ast.Expr: _expression, ast.For: _for, ast.FunctionDef: _define,
     ast.Global: _nothing, ast.If: _if, ast.Import: _import, ast.ImportFrom: _import, ast.Nonlocal: _nothing,
-    ast.Pass: _nothing, ast.Raise: _raise, ast.Return: _return, ast.Try: _try, ast.While: _while, ast.With: _with,
+    ast.Pass: _nothing, ast.Return: _return, ast.Try: _try, ast.While: _while, ast.With: _with,
+    ast.Assert: raising.run_assert, ast.Raise: raising.run_raise,
 }  # fmt: skip
