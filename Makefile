@@ -27,6 +27,7 @@ wheel: $(VENV)/installed
 # The committed output of examples/, and the list of supported operations.
 generated: $(VENV)/installed
 	$(BIN)/adgen compile examples/likelihood.py
+	$(BIN)/adgen compile examples/garch.py --backend numpy
 	$(BIN)/adgen compile examples/judge.py --backend numpy
 	$(BIN)/adgen compile examples/fischer_rational.py --mode forward --backend numpy
 	$(BIN)/adgen compile examples/fischer_library.py --mode forward --backend numpy

@@ -67,3 +67,13 @@ def test_links_lead_somewhere(page):
         assert path.exists(), target
         headings = re.findall(r"^#+ (.*)", path.read_text(), re.MULTILINE) if anchor else []
         assert not anchor or anchor in [re.sub(r"[^\w -]", "", one).lower().replace(" ", "-") for one in headings]
+
+
+@pytest.mark.parametrize(
+    ("page", "sources"),
+    [("README.md", ["examples/garch.py", "generated/garch_ad.py"]), ("docs/tutorial.md", ["examples/growth.py"])],
+)
+def test_excerpts_are_from_their_files(page, sources):
+    excerpts = re.findall(r"^```py\n(.*?)^```$", (ROOT / page).read_text(), re.MULTILINE | re.DOTALL)
+    for excerpt, source in zip(excerpts, sources, strict=True):
+        assert {*map(str.strip, excerpt.splitlines())} <= {*map(str.strip, (ROOT / source).read_text().splitlines())}
