@@ -79,9 +79,6 @@ class EachTimes(Op):
     def python(self, node: Node) -> str:
         return f"_each_times(_0, _1, part={node.attrs['part']!r})"
 
-    def runs_in_c(self, node: Node, in_loop: bool) -> bool:
-        return False
-
 
 class Factored(MatrixOp):
     def plain(self, node: Node) -> Value | Sequence[Value]:
@@ -93,9 +90,6 @@ class Factored(MatrixOp):
 
     def differentiable_inputs(self, node: Node) -> Sequence[Value]:
         return [node.inputs[0], *node.inputs[2:]]
-
-    def runs_in_c(self, node: Node, in_loop: bool) -> bool:
-        return False
 
 
 class FactoredSolve(Factored):
@@ -253,9 +247,6 @@ class Curvature(Discrete):
 
     def python(self, node: Node) -> str:
         return f"_{'cholesky' if node.inputs[0].type.is_numeric else 'factored'}_curvature(_0, _1)"
-
-    def runs_in_c(self, node: Node, in_loop: bool) -> bool:
-        return False
 
 
 def direct_slopes(gradient: Block) -> set[Node]:

@@ -25,12 +25,7 @@ class Global:
         return self.import_line is None and self.source is None
 
 
-class HostOp(Discrete):
-    def runs_in_c(self, node: Node, in_loop: bool) -> bool:
-        return False
-
-
-class Python(HostOp):
+class Python(Discrete):
     """`source` as written, with the `names` that it needs.
 
     An expression has one output. Statements have `results` outputs, and then a new version of each input in
@@ -60,7 +55,7 @@ class Python(HostOp):
         return node.attrs["source"]
 
 
-class Frozen(HostOp):
+class Frozen(Discrete):
     """A global array or object, as it was when the function was traced."""
 
     is_view = True
@@ -75,7 +70,7 @@ class Frozen(HostOp):
         return node.attrs["names"][0].name
 
 
-class Conform(HostOp):
+class Conform(Discrete):
     """An object as a number, an array or a list of arrays, checked against what the trace assumed.
 
     `hints` has the example's size for each axis, and `fixed` the sizes that are part of the assumption.
@@ -107,7 +102,7 @@ class Conform(HostOp):
         return f"{helper}(_0, {arguments}{'' if length is None else f', length={length}'})"
 
 
-class Volatile(HostOp):
+class Volatile(Discrete):
     """Global state that the function itself changes. The tracer refuses a result that depends on it."""
 
     def infer(self, node: Node) -> Type:
@@ -171,9 +166,6 @@ class Primitive(Op):
 
     def python(self, node: Node) -> str:
         return f"_floats({node.attrs['source']}, {node.attrs['rule'].name!r}, ndim={node.output.rank})"
-
-    def runs_in_c(self, node: Node, in_loop: bool) -> bool:
-        return False
 
 
 PYTHON, FROZEN, CONFORM, VOLATILE = Python("python"), Frozen("frozen"), Conform("conform"), Volatile("volatile")

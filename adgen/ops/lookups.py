@@ -45,9 +45,6 @@ class Guess(Discrete):
 
     is_costly = True
 
-    def runs_in_c(self, node: Node, in_loop: bool) -> bool:
-        return False
-
 
 class QrGuess(Guess):
     """R, for a matrix with at least as many rows as columns."""

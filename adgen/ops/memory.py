@@ -1,12 +1,11 @@
 """What a loop needs to keep its stores within a budget."""
 
-from adgen.ops.host import HostOp
 from adgen.ops.kernel import CArray, CList, Kernel, scalar
 from adgen.ops.sizes import slots
 from adgen.tape import FLOAT, Discrete, Node, Type
 
 
-class Budget(HostOp):
+class Budget(Discrete):
     source = "_memory_budget()"
 
     def infer(self, node: Node) -> Type:

@@ -31,9 +31,6 @@ class SparseOp(Op):
         options = [f"{name}={option!r}" for name, option in node.attrs.items()]
         return f"_{self.name}({', '.join([*slots(0, len(node.inputs)), *options])})"
 
-    def runs_in_c(self, node: Node, in_loop: bool) -> bool:
-        return False
-
 
 class Entries(SparseOp):
     """From a SciPy matrix. It is not Discrete, so that the audit sees an untraced matrix reach the result."""

@@ -146,9 +146,6 @@ class OverGaps(Op):
     def python(self, node: Node) -> str:
         return f"_over_gaps(_0, _1, strict={node.attrs['strict']})"
 
-    def runs_in_c(self, node: Node, in_loop: bool) -> bool:
-        return False
-
 
 DETERMINANT, COFACTORS = Determinant("det"), Cofactors("cofactors")
 COFACTORS_TANGENT, EIGH, OVER_GAPS = CofactorsTangent("cofactors_tangent"), Eigh("eigh"), OverGaps("over_gaps")

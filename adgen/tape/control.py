@@ -12,8 +12,8 @@ from dataclasses import replace
 from typing import Any
 
 from adgen.tape.builder import Scope, current
-from adgen.tape.nodes import Node, Value, literal
-from adgen.tape.op import REGISTRY, Op
+from adgen.tape.nodes import REGISTRY, Node, Value, literal
+from adgen.tape.op import Op
 from adgen.tape.types import BOOL, INT, RAGGED, UNSET, Dim, Type, TypeMismatch, hint_of, promote
 
 IF, LOOP, PROBE = Op("if"), Op("loop"), Op("probe")

@@ -80,7 +80,8 @@ class Op:
         raise NotImplementedError
 
     def runs_in_c(self, node: Node, in_loop: bool) -> bool:
-        return True
+        """Without a C spelling, it runs in NumPy between kernels."""
+        return type(self).c is not Op.c
 
     def c(self, node: Node, kernel: Any) -> Any:
         raise NotImplementedError
