@@ -5,9 +5,10 @@ from types import ModuleType
 from typing import Any
 
 from adgen import portable, toolchain
-from adgen.check import check, copied
+from adgen.check import check
 from adgen.compiler import Generated, generate
 from adgen.errors import AdgenError
+from adgen.isolation import copied
 
 
 def require_agreement(module: ModuleType, f: Callable[..., Any], example: tuple, generated: Generated) -> None:

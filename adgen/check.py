@@ -4,18 +4,15 @@ A row fails only where the differences have converged, on a smooth stretch, to s
 second point nearby. Whatever they cannot settle is inconclusive.
 """
 
-import contextlib
-import copy
 import functools
 import inspect
-import io
-import warnings
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from adgen.isolation import copied, quietly
 from adgen.tracing.entry import signature_of
 
 OK, INCONCLUSIVE, FAILED = "ok", "inconclusive", "failed"
@@ -58,20 +55,6 @@ def check(
     """Check `module` at `example`. If the original itself raises there, its exception passes through."""
     with quietly():
         return Report(list(_Checker(module, function, example, wrt, is_vector).rows(thorough)))
-
-
-@contextlib.contextmanager
-def quietly() -> Iterator[None]:
-    sink = io.TextIOWrapper(io.BytesIO(), "utf-8", "replace")  # with a real stream's .buffer and .reconfigure()
-    with contextlib.redirect_stdout(sink), warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
-        yield
-
-
-def copied(argument: Any) -> Any:
-    try:
-        return copy.deepcopy(argument)
-    except Exception:  # a module, a lock, an open file
-        return argument
 
 
 class _Checker:

@@ -15,6 +15,7 @@ from types import ModuleType, SimpleNamespace
 from typing import Any
 
 from adgen import notebooks, storage, toolchain
+from adgen.isolation import copied
 
 _FUNCTIONS = (
     "value gradient value_and_gradient hessian value_gradient_hessian hvp "
@@ -116,8 +117,6 @@ class Bound(SimpleNamespace):
 
 
 def bind(module: ModuleType, /, *data: Any, **keywords: Any) -> Bound:
-    from adgen.check import copied
-
     return Bound(module, tuple(map(copied, data)), {key: copied(thing) for key, thing in keywords.items()})
 
 

@@ -89,6 +89,12 @@ def coefficient_table(
     return columns(rows, (0, 7))
 
 
+def parameter_remarks(is_fixed: np.ndarray, sides: np.ndarray, is_unidentified: np.ndarray) -> list[str]:
+    """For a coefficient table. `sides` is -1 at a lower bound and 1 at an upper one."""
+    cases = [is_fixed, sides < 0, sides > 0, is_unidentified]
+    return np.select(cases, ["fixed", "at lower bound", "at upper bound", "not identified"], "").tolist()
+
+
 def paragraph(text: str) -> str:
     return textwrap.fill(text, WIDTH, break_long_words=False, break_on_hyphens=False)
 

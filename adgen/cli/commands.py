@@ -12,9 +12,10 @@ from typing import TYPE_CHECKING
 import click
 
 from adgen import storage
-from adgen.check import FAILED, INCONCLUSIVE, OK, Report, check, copied, quietly
+from adgen.check import FAILED, INCONCLUSIVE, OK, Report, check
 from adgen.cli.finding import Found, find, split_target
 from adgen.errors import AdgenError
+from adgen.isolation import copied, quietly
 
 if TYPE_CHECKING:
     from adgen.compiler import Generated

@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from adgen.check import copied, quietly
 from adgen.cli.binding import by_name, call_with, name_of, origin_of, positional, signature_of, with_parameters
 from adgen.cli.outline import Outline
 from adgen.cli.ranks import guess_parameters, is_finite, make_up
@@ -18,6 +17,7 @@ from adgen.cli.script import Script
 from adgen.cli.supply import Supply
 from adgen.cli.watching import Call, first_call, first_optimized_call
 from adgen.errors import AdgenError
+from adgen.isolation import copied, quietly
 
 if TYPE_CHECKING:
     from adgen.tables import Table

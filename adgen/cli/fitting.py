@@ -14,7 +14,6 @@ import click
 import numpy as np
 
 from adgen import plotting, reporting
-from adgen.check import quietly
 from adgen.cli.commands import Request
 from adgen.cli.finding import Found
 from adgen.cli.labels import parameter_names
@@ -22,6 +21,7 @@ from adgen.cli.output import print_notes
 from adgen.cli.progress import progress
 from adgen.cli.workers import executor_for
 from adgen.errors import AdgenError
+from adgen.isolation import quietly
 from adgen.optimize import arguments, functions, least_squares, minimize, summaries
 from adgen.toolchain import has_compiler
 

@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from adgen.check import copied, quietly
 from adgen.cli.outline import names_in
 from adgen.cli.script import Script, is_users
 from adgen.errors import AdgenError
+from adgen.isolation import copied, quietly
 
 VECTOR, MATRIX, SCALAR, INTEGER, INDEX = "a vector", "a matrix", "a scalar", "an integer", "a vector of indices"
 ROWS = 17

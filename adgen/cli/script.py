@@ -15,8 +15,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from types import ModuleType
 
-from adgen.check import quietly
 from adgen.errors import AdgenError, Origin
+from adgen.isolation import quietly
 
 _SAVE_AS_UTF8 = "Save the file as UTF-8."
 _NOT_THE_USERS = (

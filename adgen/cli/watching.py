@@ -9,9 +9,9 @@ from dataclasses import dataclass
 from types import FrameType, FunctionType
 from typing import Any, NoReturn
 
-from adgen.check import copied
 from adgen.cli.outline import FUNCTION_KEYWORDS, OPTIMIZERS
 from adgen.cli.script import Script, Stop
+from adgen.isolation import copied
 
 _REMEDY = "adgen ran the file as a script to see the function's arguments. An example() that returns them avoids that."
 

@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 
 from adgen import storage, toolchain
-from adgen.check import check, copied, quietly
+from adgen.check import check
 from adgen.compiler import Generated, generate, staged, traced
 from adgen.derive import costs
 from adgen.errors import AdgenError
 from adgen.explain.numbers import Numbers, numbers_of
 from adgen.explain.sequence import Step, sequence_of
+from adgen.isolation import copied, quietly
 from adgen.limits import room_for_tapes
 from adgen.simplify import simplify
 from adgen.simplify.zeros import mask_constant_zeros

@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from adgen.check import copied
 from adgen.errors import AdgenError
 from adgen.explain import notes
 from adgen.explain.sequence import Step
+from adgen.isolation import copied
 from adgen.tape import Block
 
 Path = tuple[int, ...]

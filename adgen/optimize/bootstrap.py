@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from adgen import parallel, reporting
-from adgen.check import copied
 from adgen.errors import AdgenError
+from adgen.isolation import copied
 from adgen.optimize import arguments
 from adgen.optimize.functions import Array, Function
 from adgen.optimize.inference import Inference, cluster_codes

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from adgen.check import copied
+from adgen.isolation import copied
 from adgen.optimize.functions import DOMAIN_ERRORS, EPSILON, Array, Function, Plain
 
 

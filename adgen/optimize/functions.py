@@ -15,8 +15,8 @@ import scipy.sparse
 
 from adgen import portable
 from adgen.building import compile_for_fit
-from adgen.check import copied, quietly
 from adgen.errors import AdgenError
+from adgen.isolation import copied, quietly
 
 Array = np.ndarray
 EPSILON = float(np.finfo(float).eps)

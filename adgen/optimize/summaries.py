@@ -36,8 +36,7 @@ def _criteria(result: "Result") -> dict[str, float | None]:
 
 
 def _remarks(result: "Result", stderr: np.ndarray, has_errors: bool) -> list[str]:
-    cases = [result.fixed, result.active_mask < 0, result.active_mask > 0, np.isnan(stderr) & has_errors]
-    return np.select(cases, ["fixed", "at lower bound", "at upper bound", "not identified"], "").tolist()
+    return reporting.parameter_remarks(result.fixed, result.active_mask, np.isnan(stderr) & has_errors)
 
 
 def summary(result: "Result", level: float, limits: np.ndarray | None) -> str:

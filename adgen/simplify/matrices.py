@@ -8,7 +8,7 @@ from adgen.ops.linalg import LOOP_ORDER, SMALL_ORDER
 from adgen.ops.sizes import count_of, counted, is_zeros
 from adgen.tape import Block, Dim, Maybe, Node, Value, literal
 from adgen.tape.control import LOOP
-from adgen.tape.flow import derivative_flow, inverted, reachable
+from adgen.tape.flow import varied_in
 from adgen.tape.rewriter import Rewriter
 from adgen.tape.types import estimated_count, hint_of
 
@@ -24,7 +24,7 @@ class MatrixRewriter(Rewriter):
 
     def __init__(self, block: Block) -> None:
         super().__init__()
-        self.varied = reachable(inverted(derivative_flow(block)), block.results[1:])
+        self.varied = varied_in(block)
         self.readers: dict[Value, list[Node | None]] = defaultdict(list)  # None for the end of a block
         self.loops: dict[Node, Node | None] = {}  # the innermost around each step
         self._survey(block, None)

@@ -8,7 +8,7 @@ from adgen.ops.logic import WHERE
 from adgen.simplify.resets import drop_unread_resets
 from adgen.tape import Block, Builder, Node, Value, control, current, literal
 from adgen.tape.control import BOUNDS, IF, LOOP, as_kind, carried
-from adgen.tape.flow import dependencies, reachable
+from adgen.tape.flow import needed_in
 from adgen.tape.rewriter import Rewriter
 
 _ROUNDS = 6
@@ -17,7 +17,7 @@ _FEW = 6  # steps that may be copied into both sides of an early return
 
 def prune(block: Block) -> Block:
     """Drop, in place, all that neither the results nor an error depends on."""
-    needed = reachable(dependencies(block), [*block.results, *(node for node in block.walk() if node.op.has_effect)])
+    needed = needed_in(block)
 
     def visit(block: Block) -> None:
         block.nodes = [node for node in block.nodes if node in needed]

@@ -5,7 +5,7 @@ from adgen.ops.indexing import is_advanced
 from adgen.simplify.passes import prune
 from adgen.tape import Block, Builder, Node, Value
 from adgen.tape.control import IF
-from adgen.tape.flow import derivative_flow, inverted, reachable
+from adgen.tape.flow import varied_in
 from adgen.tape.nodes import reads, within
 from adgen.tape.rewriter import Rewriter
 
@@ -50,7 +50,7 @@ def _is_cheap(node: Node) -> bool:
 
 def split(block: Block) -> tuple[Block, Block]:
     """A block from the data to prepared values, and one from the first argument and those to the results."""
-    varied = reachable(inverted(derivative_flow(block)), block.results[1:])
+    varied = varied_in(block)
     late = {block.params[0], *(value for value in varied if value not in block.results[1:])}
     known = set(block.params[1:])
     early: list[Node] = []

@@ -14,7 +14,7 @@ from adgen.ops.shaping import BROADCAST, RESHAPE
 from adgen.ops.sizes import arange, count_of, shape_of
 from adgen.simplify.passes import rebuilt
 from adgen.tape import Block, Maybe, Node, Value
-from adgen.tape.flow import derivative_flow, inverted, reachable
+from adgen.tape.flow import varied_in
 from adgen.tape.rewriter import Rewriter
 
 _DEPTH = 12
@@ -23,7 +23,7 @@ _DEPTH = 12
 class _Masker(Rewriter):
     def __init__(self, block: Block) -> None:
         super().__init__()
-        self.varied = reachable(inverted(derivative_flow(block)), block.results[1:])
+        self.varied = varied_in(block)
         self.takes_minus_infinity = any(node.op.name in ("logsumexp", "logaddexp") for node in block.walk())
 
     def _is_singular_at_zero(self, node: Node) -> bool:

@@ -78,6 +78,16 @@ def inverted(graph: Graph) -> Graph:
     return users
 
 
+def varied_in(block: Block) -> set[Item]:
+    """What moves with the parameters, in a block whose results are its value and then those."""
+    return reachable(inverted(derivative_flow(block)), block.results[1:])
+
+
+def needed_in(block: Block) -> set[Item]:
+    """What the results and the effects depend on."""
+    return reachable(dependencies(block), [*block.results, *(node for node in block.walk() if node.op.has_effect)])
+
+
 def live_after(block: Block, uses: Callable[[Node], Iterable[Value]] = lambda node: node.inputs) -> dict[Node, set]:
     """For each node, the values that are still read after it. `uses` says what a node itself reads."""
     table: dict[Node, set[Value]] = {}

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from adgen.errors import AdgenError
 from adgen.ops.host import CONFORM, PYTHON, VOLATILE
 from adgen.tape import Block, Node, Value
-from adgen.tape.flow import Graph, dependencies, inverted, link_blocks, reachable
+from adgen.tape.flow import Graph, inverted, link_blocks, needed_in, reachable
 from adgen.tracing.context import Tracer
 
 
@@ -37,7 +37,7 @@ def refuse_untraced(
 def audit(state: Tracer, parameters: Sequence[Value]) -> None:
     block = state.block
     refuse_untraced(block, parameters, block.results, state.refusals)
-    needed = reachable(dependencies(block), [*block.results, *(node for node in block.walk() if node.op.has_effect)])
+    needed = needed_in(block)
     for node in block.walk():
         if node.op is VOLATILE and node in needed:
             raise _unsteady(node, block, needed)

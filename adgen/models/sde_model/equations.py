@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from adgen.check import quietly
 from adgen.compiler import generate, traced
 from adgen.errors import AdgenError
+from adgen.isolation import quietly
 from adgen.models.sde_model.likelihood import Array, Form
 from adgen.models.sde_model.structure import Structure
 

@@ -130,8 +130,7 @@ class SdeResult:
     def summary(self, level: float = 0.95) -> str:
         """Which filter ran, the verdict, the estimates, and tests of the residuals."""
         data, form = self._filter.data, self._filter.form
-        cases = [self._is_fixed, self._sides < 0, self._sides > 0, np.isnan(self.stderr) & self.success]
-        remarks = np.select(cases, ["fixed", "at lower bound", "at upper bound", "not identified"], "").tolist()
+        remarks = reporting.parameter_remarks(self._is_fixed, self._sides, np.isnan(self.stderr) & self.success)
         tests = [
             f"{f'{name}: ' * (form.outputs > 1)}{diagnostics.ljung_box(standardised)}"
             for output, name in enumerate(data.outputs)

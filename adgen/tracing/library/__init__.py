@@ -16,9 +16,9 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # A family is loaded once the user's program has imported its library, so that compiling imports nothing needless.
 FAMILIES = {
     "numpy": [
-        "intrinsics", "python", "ufuncs", "creation", "shapes", "reductions", "products", "generated", "entrywise",
-        "statistics", "missing", "delegated", "joining", "rearranging", "triangles", "selection", "calculus", "algebra",
-        "linalg", "keyed", "matrices", "containers", "grids", "polynomials", "mapping",
+        "intrinsics", "python", "standard", "ufuncs", "creation", "shapes", "reductions", "products", "generated",
+        "entrywise", "statistics", "missing", "delegated", "joining", "rearranging", "triangles", "selection",
+        "calculus", "algebra", "linalg", "keyed", "matrices", "containers", "grids", "polynomials", "mapping",
     ],
     "scipy.linalg": ["scipy_linalg", "matrix_functions"],
     "scipy.signal": ["filters"],
