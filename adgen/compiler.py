@@ -8,7 +8,6 @@ from typing import Any
 from adgen import toolchain
 from adgen.derive import SCALAR_FUNCTIONS, VECTOR_FUNCTIONS, Derivatives, costs, modes_for
 from adgen.derive.checkpoints import within_budget
-from adgen.emit import rowwise
 from adgen.emit.header import header_lines
 from adgen.emit.module import write_module
 from adgen.emit.program import Function, Program
@@ -120,7 +119,7 @@ def _for_c(tape: Tape, prepare: Block, core: Block) -> dict[str, Block]:
         if (node := value.made_by("conform")) and (name := node.inputs[0].name) in defaults and not node.inputs[0].node:
             options[param] = defaults[name]
     sized = specialise(core, options, True)
-    sized = sized and batch_loops(sized, lambda loop: costs.trips(loop) > rowwise.SHORT_AXIS)
+    sized = sized and batch_loops(sized, costs.is_long)
     versions = {"sized": sized, "general": specialise(core, {}, False)}
     return {name: block for name, block in versions.items() if block}
 

@@ -25,7 +25,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-_OWN_FINGERPRINT = "d52ec073a4404492"
+_OWN_FINGERPRINT = "10f7c0cbd7f255bf"
 
 
 # No -ffast-math: NaN marks missing data.
@@ -477,7 +477,7 @@ _value_and_gradient_sized_1 = _Kernel(
     "value_and_gradient_sized_1",
     "VALUE_AND_GRADIENT_SIZED",
     inputs=[('array', 'float', 1), ('array', 'float', 1)],
-    outputs=[('number', 'float', 0, 1), ('fixed', 'float', (2,), 2)],
+    outputs=[('fixed', 'float', (2,), 1), ('number', 'float', 0, 3)],
     sizes=(4, 0, 0),
     special={},
     unpacked=[],
@@ -546,7 +546,7 @@ def _value_general(log_variances: ArrayLike, flow: ArrayLike) -> Any:
 def _value_and_gradient_sized(log_variances: ArrayLike, flow: ArrayLike) -> Any:
     flow, = _prepare(flow)
     log_variances = _floats(log_variances, 'log_variances', ndim=1)
-    total, total_G = _value_and_gradient_sized_1(log_variances, flow)
+    total_G, total = _value_and_gradient_sized_1(log_variances, flow)
     return total, total_G
 
 

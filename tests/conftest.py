@@ -21,5 +21,6 @@ def quick_builds(monkeypatch):
 @pytest.fixture
 def passes_everywhere(monkeypatch):
     """Small arrays go through the passes over the data that large ones get."""
-    monkeypatch.setattr("adgen.emit.rowwise.SHORT_AXIS", int(os.environ.get("ADGEN_FUZZ_SHORT_AXIS", 4)))
+    for limit in ("adgen.emit.rowwise.SHORT_AXIS", "adgen.derive.costs.LONG_LOOP"):
+        monkeypatch.setattr(limit, int(os.environ.get("ADGEN_FUZZ_SHORT_AXIS", 4)))
     monkeypatch.setattr("adgen.emit.grouping.FEWEST_ENTRIES", 0)

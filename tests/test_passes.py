@@ -189,3 +189,41 @@ def test_special_functions_in_lanes(function, exact, points):
                 want = float(mpmath.diff(exact, mpmath.mpf(point), order))
                 floor = 1e-14 if function is special.gammaln and point < 10 else 0
                 assert abs(np.ravel(got)[0] - want) <= 1e-13 * abs(want) + floor + 1e-100, (point, order)
+
+
+def hidden_chain(theta, y):
+    moves = np.exp(theta[:9]).reshape(3, 3)
+    weights, total = np.ones(3), 0.0
+    for t in range(1, len(y)):
+        weights = weights @ moves * np.exp(-0.5 * (y[t] - theta[9:] * np.tanh(y[t - 1])) ** 2)
+        total -= np.log(weights.sum()) / 2
+        weights = weights / weights.sum()
+    return total
+
+
+def test_slow_functions_leave_a_sequential_loop(quick_builds):
+    random = np.random.default_rng(2)
+    theta, y = random.normal(size=12), random.normal(size=900)
+    module = build(hidden_chain, theta, y, only=["value", "value_and_gradient"])
+    loop = sized_source(module).partition("trip_1 = 0")[2]
+    assert "exp(" not in loop and "tanh(" not in loop
+    for data in (y, y[:2], y[:1], y[:0]):
+        value, gradient = in_c(module, "value_and_gradient", theta, data)
+        assert_close(value, hidden_chain(theta, data), 1e-13, "value")
+        assert_close(gradient, module.value_and_gradient.__wrapped__(theta, data)[1], 1e-12, "gradient")
+
+
+def test_logarithms_that_are_summed_as_a_product(quick_builds):
+    def objective(theta, y):
+        level, total = 1.0, 0.0
+        for value in y:
+            level = theta[0] * value + 0 * np.sin(level)
+            total = 2 * np.log(level) + (total - level * theta[0]) - np.log(1 + level**2)
+        return total
+
+    module = build(objective, np.ones(1), np.ones(5), only=["value"])
+    assert "1e+100" in sized_source(module)
+    for y in ([], [3.0] * 999, [1e-90, 1e-300, 5e-324, 1e10, 0.5], [2, 0, 3], [2, -1, -1], [np.nan, 1]):
+        with np.errstate(all="ignore"):
+            want = objective(np.ones(1), np.array(y))
+        assert_close(in_c(module, "value", np.ones(1), np.array(y)), want, 1e-13, str(y[:5]))

@@ -13,6 +13,7 @@ from adgen.tape.control import BOUNDS, LOOP
 from adgen.tape.flow import Graph, link_blocks, reachable
 from adgen.tape.types import estimated_count, hint_of
 
+LONG_LOOP = 128  # trips
 _UNKNOWN = 100  # a size or a number of trips that the example's shapes do not tell
 _MOVES = ("size", "length", "assume", "conform", "frozen", "empty_list", "pop", "append", "list_item", "copy")
 _ARITHMETIC: dict[str, Callable[[int, int], int]] = {
@@ -56,6 +57,10 @@ def trips(loop: Node) -> int:
     if loop.attrs["endless"] or start is None or stop is None or not step:
         return _UNKNOWN
     return len(range(start, stop, step))
+
+
+def is_long(loop: Node) -> bool:
+    return trips(loop) > LONG_LOOP
 
 
 def _total(block: Block, cost: Callable[[Node], int]) -> int:

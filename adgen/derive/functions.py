@@ -20,7 +20,9 @@ from adgen.ops.shaping import RESHAPE, flipped
 from adgen.ops.sizes import EYE, count_of, shape_of, zeros
 from adgen.simplify import simplify
 from adgen.simplify.dense import finished, with_entrywise_diagonals
+from adgen.simplify.logarithms import with_products_for_logarithms
 from adgen.simplify.passes import rebuilt
+from adgen.simplify.prologues import with_prologues
 from adgen.simplify.reciprocals import with_reciprocals
 from adgen.tape import OBJECT, Block, Builder, Lanes, Node, Value, control, current, literal
 from adgen.tape.nodes import reads
@@ -105,7 +107,8 @@ class Derivatives:
         """A function's tape. A direction is its last parameter."""
         block = getattr(self, f"_{name}")()
         block.results = block.results[: len(block.results) - self.count]
-        return simplify(finished(block, self.trusted), self.trusted)
+        block = simplify(finished(block, self.trusted), self.trusted)
+        return with_products_for_logarithms(block) if self.trusted else block
 
     def _make(self, block: Block, results: Callable[[list[Value]], Sequence[Value]], extra: str | None = None) -> Block:
         with Builder(self.trusted) as builder:
@@ -191,7 +194,12 @@ class Derivatives:
         return block
 
     def _value(self) -> Block:
-        return rebuilt(self.block, Rewriter(), self.trusted)
+        return rebuilt(self._with_prologues, Rewriter(), self.trusted)
+
+    @functools.cached_property
+    def _with_prologues(self) -> Block:
+        """Only for the value and the gradient, since the arrays' tangents would be many times the size of the data."""
+        return with_prologues(self.block, costs.is_long) if self.trusted else self.block
 
     @functools.cached_property
     def _first_order(self) -> Block:
@@ -212,6 +220,8 @@ class Derivatives:
     def _value_and_gradient(self) -> Block:
         if self.may_use_lanes and costs.suits_lanes(self.block):
             return self._gradient_in_lanes()
+        if self._with_prologues is not self.block and not self.is_forward:
+            return self._gradient(self._with_prologues)
         return rebuilt(self._first_order, Rewriter(), self.trusted)
 
     def _value_gradient_hessian(self) -> Block:

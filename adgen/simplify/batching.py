@@ -24,7 +24,7 @@ from adgen.tape.rewriter import Rewriter
 _WIDEST = 128  # entries of a value in a trip; larger ones fill the lanes by themselves
 
 
-class _Sequential(Exception):
+class Sequential(Exception):
     """The loop stays as it is."""
 
 
@@ -42,7 +42,7 @@ def _sums(value: Value, total: Value, needs: Callable[[Value], bool]) -> bool:
     return any(not needs(term) and _sums(rest, total, needs) for rest, term in orders)
 
 
-class _Batch(Rewriter):
+class Batch(Rewriter):
     """Values in `batched` get a first axis for the trips. Of an array in `filled`, that has the trip's own row."""
 
     def __init__(self, outer: Rewriter, loop: Node, checks: bool) -> None:
@@ -58,7 +58,7 @@ class _Batch(Rewriter):
 
     def rows(self, array: Value, offset: int = 0) -> Value:
         if self.start.literal + offset < 0:
-            raise _Sequential
+            raise Sequential
         cut = getitem(array, [slice(self.start + offset, self.stop + offset)])
         if self.checks:  # a slice would hide an index out of range by being short
             ASSUME.all(shape_of(cut)[0], self.count)
@@ -72,7 +72,7 @@ class _Batch(Rewriter):
         if node.op is IF:
             return self._both_sides(node)
         if node.blocks or not node.outputs or (self.depth and not _is_harmless(node, self.index)):
-            raise _Sequential
+            raise Sequential
         if self.filled.keys() & node.inputs:
             outputs: Sequence[Value] = [self._own_row(node)]
         elif self.batched.isdisjoint(node.inputs):
@@ -80,7 +80,7 @@ class _Batch(Rewriter):
         elif all(value.type.count is not None and value.type.count <= _WIDEST for value in node.outputs):
             outputs = self._for_all_trips(node)
         else:
-            raise _Sequential
+            raise Sequential
         self.bind(node.outputs, outputs)
         self.batched.update(node.outputs)
         return None
@@ -100,7 +100,7 @@ class _Batch(Rewriter):
         for output, a, b in zip(node.outputs, *(side.results for side in node.blocks)):
             is_filled = a in self.filled
             if self.filled.get(a) is not self.filled.get(b) or not (is_filled or output.type.count is not None):
-                raise _Sequential
+                raise Sequential
             (test,) = self._lined_up(node.inputs, output.rank - is_filled)
             self.bind([output], [WHERE(test, self.spread(a), self.spread(b))])
             self.batched.add(output)
@@ -109,7 +109,7 @@ class _Batch(Rewriter):
     def _own_row(self, node: Node) -> Value:
         array, *others = node.inputs
         if node.op not in (GETITEM, SETITEM) or subscripts_of(node) != [self.index] or self.filled.keys() & others:
-            raise _Sequential
+            raise Sequential
         if node.op is GETITEM:
             return self.copies[array]
         self.filled[node.output] = self.filled[array]
@@ -134,14 +134,14 @@ class _Batch(Rewriter):
             return UNPACK.all(move_axis(first, 1, 0), **node.attrs)
         if node.op.name == "transpose":
             return [transpose(first, [0, *(axis + 1 for axis in node.attrs["axes"])])]
-        raise _Sequential
+        raise Sequential
 
     def _selected(self, node: Node) -> Value:
         source, (leading, *rest) = node.inputs[0], subscripts_of(node)
         varying = [value for value in node.inputs[1:] if value in self.batched]
         copied = subscripts_of(Node(GETITEM, self.new(node.inputs), node.attrs))
         if not is_basic([leading, *rest]) or varying not in ([], [leading]):
-            raise _Sequential
+            raise Sequential
         (array,) = self.new([source])
         if not varying:
             return getitem(array, [ALL, *copied])
@@ -170,25 +170,30 @@ def _is_harmless(node: Node, index: Value) -> bool:
     return node.op in (EINSUM, SUM, STACK, UNPACK)
 
 
+def counts_up(loop: Node) -> bool:
+    """Whether the loop that is about to be recorded is an outermost one, that makes all trips of a plain range."""
+    start, _, step = loop.inputs[:BOUNDS]
+    return not current().in_loop and start.is_literal and step.literal == 1 and not any(loop.attrs.values())
+
+
 class _Batcher(Rewriter):
     def __init__(self, is_long: Callable[[Node], bool]) -> None:
         super().__init__()
         self.is_long, self.has_batched = is_long, False
 
     def loop(self, node: Node) -> Sequence[Value]:
-        start, _, step = node.inputs[:BOUNDS]
-        if not current().in_loop and start.is_literal and step.literal == 1 and not any(node.attrs.values()):
+        if counts_up(node):
             try:
                 if self.is_long(node):
                     self._batch(node, checks=False)  # a trial, whose steps are dead code
                     self.has_batched = True
                     return self._batch(node, checks=True)
-            except _Sequential:
+            except Sequential:
                 pass
         return super().loop(node)
 
     def _batch(self, node: Node, checks: bool) -> list[Value]:
-        body, batch, chains = node.blocks[0], _Batch(self, node, checks), carried(node)
+        body, batch, chains = node.blocks[0], Batch(self, node, checks), carried(node)
         graph = dependencies(body)
         for initial, param, result, _ in chains:
 
@@ -197,17 +202,17 @@ class _Batcher(Rewriter):
 
             if param.type.count is not None and _sums(result, param, needs):
                 if any(needs(other) for other in body.results if other is not result):
-                    raise _Sequential
+                    raise Sequential
                 batch.copies[param] = as_kind(zeros(param.shape) if param.rank else literal(0), param.kind)
             elif param.rank and param.type == initial.type:
                 batch.copies[param] = batch.rows(self.copies[initial])
                 batch.batched.add(param)
                 batch.filled[param] = param
             else:
-                raise _Sequential
+                raise Sequential
         batch.nodes(body.nodes)
         if any(batch.filled.get(param) is not batch.filled.get(result) for _, param, result, _ in chains):
-            raise _Sequential
+            raise Sequential
         return [
             setitem(self.copies[initial], [slice(batch.start, batch.stop)], batch.spread(result))
             if param in batch.filled
