@@ -17,6 +17,8 @@ from workloads import garch, kalman, logit, negative_binomial
 import adgen
 
 _RANDOM = np.random.default_rng(0)
+# Without them, SciPy steps out of the domain and ends at NaN.
+_BOUNDS = {garch: [(-1, 1), (1e-6, 1), (0, 1), (0, 1)], kalman: [(-2, 2), (-1, 1), *[(-10, 5)] * 4]}
 
 
 def _returns(count: int) -> np.ndarray:
@@ -54,7 +56,7 @@ def _by_adgen(f: Any, start: Any, data: tuple) -> np.ndarray:
 
 
 def _by_scipy(f: Callable[..., Any], start: Any, data: tuple) -> np.ndarray:
-    return optimize.minimize(f, start, data).x
+    return optimize.minimize(f, start, data, method="L-BFGS-B", bounds=_BOUNDS.get(f)).x
 
 
 def _by_statsmodels(model: str, X: np.ndarray, y: np.ndarray) -> np.ndarray:
@@ -75,10 +77,14 @@ def main() -> None:
             module = adgen.compile(f, np.array(start, float), *data)
             calls = [partial(_by_adgen, module, start, data), partial(_by_scipy, f, start, data)]
             calls += [partial(_by_statsmodels, model, *data)] if model and has_statsmodels else []
-            for call in calls:
-                assert -1e-6 < f(call(), *data) - f(ours, *data) < 1e-2, f"{name}: the optima differ"
-            rows.append([name, *map(figure, [first, *best_times(*calls, rounds=2), np.nan][:4])])
-    heads = ["fit", "adgen, first", "adgen, compiled", "SciPy's BFGS", "statsmodels"]
+            gaps = [f(call(), *data) - f(ours, *data) for call in calls]
+            assert abs(gaps[0]) < 1e-6 and not any(gap < -1e-6 for gap in gaps), f"{name}: adgen misses the optimum"
+            cells = [
+                figure(seconds) + ("" if gap < 1e-2 else f", stops {figure(gap)} short" if gap > 0 else ", ends at NaN")
+                for seconds, gap in zip(best_times(*calls, rounds=2), gaps)
+            ]
+            rows.append([name, figure(first), *cells, "-"][:5])
+    heads = ["fit", "adgen, first", "adgen, compiled", "SciPy's L-BFGS-B", "statsmodels"]
     print_table("Whole fits, in seconds", heads, rows)
 
 

@@ -24,7 +24,9 @@ def _client(scheduler: str) -> Any:
     try:
         from distributed import Client
     except ImportError:
-        raise AdgenError("--scheduler needs Dask", remedy="Install it with: pip install 'adgen[dask]'") from None
+        raise AdgenError(
+            "--scheduler needs Dask", remedy="Install it with `pip install distributed`, or adgen's dask extra."
+        ) from None
     where = {"scheduler_file" if os.path.isfile(scheduler) else "address": scheduler}
     try:
         return Client(**where, set_as_default=False)

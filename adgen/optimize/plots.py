@@ -96,6 +96,7 @@ def _end(profile: Profile, side: int, cut: float) -> float:
 
 def _profile(axes: "Axes", result: "Result", index: int) -> None:
     name, centre, error = plotting.literal(result.names[index]), np.ravel(result.x)[index], _errors(result)[index]
+    axes.locator_params(axis="x", nbins=5)
     axes.set(title=f"Profile of {name}", xlabel=name, ylabel="2 \N{MULTIPLICATION SIGN} loss of log-likelihood")
     try:
         profile, cut = result._profile(index), quantile(0.95, result._degrees)
