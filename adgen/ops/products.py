@@ -6,11 +6,12 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from adgen.ops.arithmetic import TIMES
 from adgen.ops.elementwise import total
 from adgen.ops.kernel import CArray, Index, Kernel, scalar
 from adgen.ops.logic import ISFINITE, ISNAN, WHERE
 from adgen.ops.reductions import ANY, sum_in_c
-from adgen.ops.shaping import RESHAPE, transpose
+from adgen.ops.shaping import RESHAPE, aligned, transpose
 from adgen.ops.sizes import size_value
 from adgen.tape import Dim, Lanes, Maybe, Node, Op, Type, TypeMismatch, Value, control
 from adgen.tape.types import hint_of, promote
@@ -100,17 +101,22 @@ class Einsum(Op):
         (left, right, result), (a, b), bar = letters_of(node), node.inputs, bars[0]
         assert bar
 
-        def term(spec: str, other: Value, other_is_data: bool) -> Value:
+        def term(other: Value, letters: str, own: str, other_is_data: bool) -> Value:
+            spec = f"{result},{letters}->{own}"
+            if not guarded or other.kind != "float":
+                return contract(spec, bar, other)
+            if set(result) <= set(own):
+                return TIMES(_laid_out(bar, result, own), _laid_out(other, letters, own))
+            # Rows of missing data that were discarded. If they count, the objective is NaN itself.
+            if not other_is_data:
+                return contract(spec, bar, _finite_part(other))
             plain = contract(spec, bar, other)
-            if not (guarded and other_is_data and other.rank > 1 and result and other.kind == "float"):
-                return plain
-            # Rows of missing data that were discarded. If they count, their adjoints are NaN themselves.
             has_nan = ANY(ISNAN(plain), axes=tuple(range(plain.rank)))
             return control.branch(has_nan, lambda: [contract(spec, bar, _finite_part(other))], lambda: [plain])[0]
 
         return [
-            term(f"{result},{right}->{left}", b, not wanted[1]) if wanted[0] else None,
-            term(f"{result},{left}->{right}", a, not wanted[0]) if wanted[1] else None,
+            term(b, right, left, not wanted[1]) if wanted[0] else None,
+            term(a, left, right, not wanted[0]) if wanted[1] else None,
         ]
 
     def python(self, node: Node) -> str:
@@ -187,6 +193,12 @@ class Einsum(Op):
             return sum_in_c(kernel, dims[len(kept) :], lambda index: term([*outer, *index]), kind)
 
         return kernel.fill(kernel.allocate(kind, shape, node.output.name), entry) if kept else scalar(kind, entry([]))
+
+
+def _laid_out(value: Value, letters: str, result: str) -> Value:
+    """An operand made ready to be broadcast to the result's axes."""
+    ordered = transpose(value, [letters.index(letter) for letter in result if letter in letters])
+    return aligned(ordered, [axis for axis, letter in enumerate(result) if letter not in letters])
 
 
 def _finite_part(value: Value) -> Value:

@@ -192,11 +192,20 @@ class Quantifier(Discrete, Reduction):
 
 
 class LogSumExp(Weighted):
-    def weighted(self, node: Node, factor: Value, lanes: Lanes) -> Value:
+    def _weights(self, node: Node) -> Value:
         # Where every term is -inf, every weight is 0.
         shift = aligned(WHERE(ISFINITE(node.output), node.output, 0.0), node.attrs["axes"])
         terms = node.inputs[0]
-        weights = lifted(WHERE(EQUAL(terms, -float("inf")), 0.0, EXP(terms - shift)).suggest("weights"), lanes)
+        return WHERE(EQUAL(terms, -float("inf")), 0.0, EXP(terms - shift)).suggest("weights")
+
+    def adjoint(self, node: Node, bars: list[Maybe], wanted: list[bool], guarded: bool) -> list[Maybe]:
+        assert bars[0]
+        if guarded:
+            return [REGISTRY["times"](aligned(bars[0], node.attrs["axes"]), self._weights(node))]
+        return super().adjoint(node, bars, wanted, guarded)
+
+    def weighted(self, node: Node, factor: Value, lanes: Lanes) -> Value:
+        weights = lifted(self._weights(node), lanes)
         # A term of -inf is dropped, whatever its own derivative is.
         return weights * factor if current().backward and not lanes else REGISTRY["times"](weights, factor)
 
