@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from adgen import toolchain
-from adgen.derive import SCALAR_FUNCTIONS, VECTOR_FUNCTIONS, Derivatives, costs, modes_for
+from adgen.derive import SCALAR_FUNCTIONS, VECTOR_FUNCTIONS, Derivatives, Modes, costs, modes_for
 from adgen.derive.checkpoints import within_budget
 from adgen.emit import rowwise
 from adgen.emit.header import header_lines
@@ -24,6 +24,7 @@ from adgen.simplify.staging import split
 from adgen.simplify.widening import widen_integers
 from adgen.simplify.zeros import mask_constant_zeros
 from adgen.tape import Block, Value
+from adgen.tape.control import IF
 from adgen.tape.verify import verify
 from adgen.tracing import Tape, record
 
@@ -86,12 +87,10 @@ def generate(
         prepare, core = align_rows(prepare, core)
         if for_one_fit and backend == "auto" and not costs.repays_kernels(core):
             backend = "numpy"
-        variants = {} if backend == "numpy" else _for_c(tape, prepare, core)
+        variants = {} if backend == "numpy" else _for_c(tape, prepare, core, modes)
         notices = list(tape.notices)
         names = VECTOR_FUNCTIONS if core.results[0].rank else SCALAR_FUNCTIONS
-        derivatives = {"": Derivatives(core, modes)} | {
-            key: Derivatives(one, modes, True) for key, one in variants.items()
-        }
+        derivatives = {"": Derivatives(core, modes)} | variants
         program = Program(
             name=tape.name,
             arguments=tape.arguments,
@@ -112,17 +111,21 @@ def generate(
     return Generated(files, list(dict.fromkeys(notices)), tape.frozen, tape.wrt, program.is_vector, program)
 
 
-def _for_c(tape: Tape, prepare: Block, core: Block) -> dict[str, Block]:
+def _for_c(tape: Tape, prepare: Block, core: Block, modes: Modes) -> dict[str, Derivatives]:
     """A version for the example's small sizes and default options, and one for any."""
     defaults = {one.name: one.default_count for one in tape.arguments if one.default_count is not None}
     options: dict[Value, Any] = {}
     for value, param in zip(prepare.results, core.params[1:]):
         if (node := value.made_by("conform")) and (name := node.inputs[0].name) in defaults and not node.inputs[0].node:
             options[param] = defaults[name]
-    sized = specialise(core, options, True)
-    sized = sized and batch_loops(sized, lambda loop: costs.trips(loop) > rowwise.SHORT_AXIS)
-    versions = {"sized": sized, "general": specialise(core, {}, False)}
-    return {name: block for name, block in versions.items() if block}
+    versions = {}
+    if sized := specialise(core, options, True):
+        batched = batch_loops(sized, lambda loop: costs.trips(loop) > rowwise.SHORT_AXIS)
+        before, after = (sum(node.op is IF for node in block.walk()) for block in (sized, batched))
+        versions["sized"] = Derivatives(batched, modes, True, runs_both_sides=after < before)
+    if general := specialise(core, {}, False):
+        versions["general"] = Derivatives(general, modes, True)
+    return versions
 
 
 def _function(name: str, derivatives: dict[str, Derivatives], notices: list[str]) -> Function:

@@ -9,7 +9,7 @@ import mpmath
 import numpy as np
 import pytest
 from scipy import special
-from support import assert_close, build, in_c
+from support import assert_close, build, in_c, slopes
 
 from adgen.toolchain import has_compiler
 
@@ -100,6 +100,13 @@ def missing_rows(theta, y, group):
     return total
 
 
+def products(theta, y, group):
+    total = 0.0
+    for value in y:
+        total += np.prod(special.expit(theta * value))
+    return total
+
+
 def reads_its_total(theta, y, group):
     total = 1.0
     for value in y:
@@ -132,6 +139,7 @@ def wraps_around(theta, y, group):
     [
         (branches, True),
         (missing_rows, True),
+        (products, True),
         (reads_its_total, False),
         (swaps_its_arrays, False),
         (reads_the_row_before, False),
@@ -150,6 +158,30 @@ def test_only_independent_trips_are_batched(function, is_batched, quick_builds):
     for got, want in zip(in_c(module, "value_gradient_hessian", *arguments), plain(*arguments)):
         assert np.isfinite(want).all()
         assert_close(got, want, 1e-12, function.__name__)
+
+
+def test_a_batched_loop_gives_way_where_the_side_not_taken_spoils_it(quick_builds):
+    def objective(theta, times):
+        total = 0.0
+        for time in times:
+            if time < np.inf:
+                total += np.tanh(time * theta) @ theta
+        return total
+
+    times = np.where(np.arange(200) % 7, np.linspace(0, 2, 200), np.inf)
+    module = build(objective, BETA[:2], times)
+    assert "trip" not in sized_source(module)
+    want = slopes(lambda theta: module.gradient(theta, times), BETA[:2])
+    assert_close(in_c(module, "value_gradient_hessian", BETA[:2], times)[2], want, 1e-9, "hessian")
+
+
+def test_numbers_of_only_the_first_rows_stay_in_c(quick_builds):
+    def objective(theta, y):
+        before = np.arange(len(y) - 1)
+        return np.sum((y[before + 1] - np.tanh(theta[0] * y)[before]) ** 2)
+
+    arguments = BETA[:1], np.sin(np.arange(2100.0))
+    assert_close(in_c(build(objective, *arguments), "value", *arguments), objective(*arguments), 1e-13, "value")
 
 
 def test_a_gradient_in_lanes_gives_way_at_an_infinite_slope(quick_builds):

@@ -88,9 +88,13 @@ def modes_for(block: Block, mode: str) -> Modes:
 
 
 class Derivatives:
-    """`block` has the value and then the inputs as its results. So do the tapes made on the way."""
+    """`block` has the value and then the inputs as its results. So do the tapes made on the way.
 
-    def __init__(self, block: Block, modes: Modes, trusted: bool = False) -> None:
+    A block that `runs_both_sides` of branches could take a NaN from the side that does not count.
+    """
+
+    def __init__(self, block: Block, modes: Modes, trusted: bool = False, runs_both_sides: bool = False) -> None:
+        self.runs_both_sides = runs_both_sides
         block = with_entrywise_diagonals(block) if trusted else block
         self.block, self.trusted, self.count = block, trusted, len(block.results) - 1
         self.may_use_lanes = trusted and modes.is_auto and modes.gradient == "reverse"
@@ -104,6 +108,8 @@ class Derivatives:
     def tape(self, name: str) -> Block:
         """A function's tape. A direction is its last parameter."""
         block = getattr(self, f"_{name}")()
+        if self.runs_both_sides and name != "value":
+            block = self._if_finite(block, has_value=name.startswith("value"))
         block.results = block.results[: len(block.results) - self.count]
         return simplify(finished(block, self.trusted), self.trusted)
 
@@ -197,21 +203,22 @@ class Derivatives:
     def _first_order(self) -> Block:
         return self._gradient(self.block)
 
-    def _gradient_in_lanes(self) -> Block:
-        """Forward mode can meet inf * 0 where a sweep does not. The kernel then gives way to the next version."""
-        forward = self._tangents(self.block, 0)[0]
+    def _if_finite(self, block: Block, has_value: bool) -> Block:
+        """A kernel that gives way to the next version where its derivatives, and only they, are not finite."""
 
         def results(params: list[Value]) -> list[Value]:
-            value, gradient, *inputs = inline(forward, params)
-            is_sound = ALL(ISFINITE(gradient), axes=tuple(range(gradient.rank))) | ~ISFINITE(value)
-            ASSUME.all(control.as_kind(is_sound, "int"), 1)
-            return [value, gradient, *inputs]
+            values = inline(block, params)
+            finite = [ALL(ISFINITE(value), axes=tuple(range(value.rank))) for value in values[: -self.count]]
+            for is_finite in finite[has_value:]:
+                ASSUME.all(control.as_kind(is_finite | ~finite[0] if has_value else is_finite, "int"), 1)
+            return values
 
-        return self._make(forward, results)
+        return self._make(block, results)
 
     def _value_and_gradient(self) -> Block:
         if self.may_use_lanes and costs.suits_lanes(self.block):
-            return self._gradient_in_lanes()
+            # Forward mode can meet inf * 0 where a sweep does not.
+            return self._if_finite(self._tangents(self.block, 0)[0], has_value=True)
         return rebuilt(self._first_order, Rewriter(), self.trusted)
 
     def _value_gradient_hessian(self) -> Block:

@@ -10,7 +10,7 @@ from adgen.ops.reductions import SUM, Reduction
 from adgen.ops.sizes import counted
 from adgen.ops.subscripts import ALL, Subscript, selected_shape
 from adgen.tape import Dim, Node, Shape, Size, Value
-from adgen.tape.types import estimated_count
+from adgen.tape.types import estimated_count, hint_of
 
 SHORT_AXIS = 128  # judged by the example
 _UNKNOWN_LENGTH = 10_000
@@ -132,4 +132,7 @@ def _subscripted(node: Node) -> Rowwise | None:
 
 
 def _numbers_the_rows(subscript: Subscript, dim: Dim) -> bool:
-    return counted(subscript) is not None and is_long(dim)
+    """Whether it is np.arange(n) for all the rows, and not just the first."""
+    if not isinstance(subscript, Value) or counted(subscript) is None or not is_long(dim):
+        return False
+    return subscript.shape[0] == dim or hint_of(dim) is not None and hint_of(subscript.shape[0]) == hint_of(dim)

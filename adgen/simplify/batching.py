@@ -11,6 +11,7 @@ from adgen.ops.indexing import GETITEM, SETITEM, getitem, offset_from, setitem, 
 from adgen.ops.joining import STACK, UNPACK
 from adgen.ops.logic import WHERE
 from adgen.ops.products import EINSUM, contract, letters_of
+from adgen.ops.recurrences import PROD
 from adgen.ops.reductions import SUM, Reduction
 from adgen.ops.shaping import BROADCAST, RESHAPE, insert_axes, move_axis, transpose
 from adgen.ops.sizes import ARANGE, arange, shape_of, size_value, zeros
@@ -120,6 +121,8 @@ class _Batch(Rewriter):
         first = self.new(node.inputs[:1])[0]
         if isinstance(node.op, Elementwise) and (node.output.kind != "int" or _is_alike_for_arrays(node)):
             return node.op.all(*self._lined_up(node.inputs, node.output.rank), **node.attrs)
+        if node.op is PROD:  # which is always over the first axis
+            return [PROD(move_axis(first, 1, 0), **node.attrs)]
         if isinstance(node.op, Reduction):
             return [node.op(first, axes=tuple(axis + 1 for axis in node.attrs["axes"]))]
         if node.op is EINSUM:
