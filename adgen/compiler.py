@@ -8,7 +8,6 @@ from typing import Any
 from adgen import toolchain
 from adgen.derive import SCALAR_FUNCTIONS, VECTOR_FUNCTIONS, Derivatives, Modes, costs, modes_for
 from adgen.derive.checkpoints import within_budget
-from adgen.emit import rowwise
 from adgen.emit.header import header_lines
 from adgen.emit.module import write_module
 from adgen.emit.program import Function, Program
@@ -120,7 +119,7 @@ def _for_c(tape: Tape, prepare: Block, core: Block, modes: Modes) -> dict[str, D
             options[param] = defaults[name]
     versions = {}
     if sized := specialise(core, options, True):
-        batched = batch_loops(sized, lambda loop: costs.trips(loop) > rowwise.SHORT_AXIS)
+        batched = batch_loops(sized, costs.is_long)
         before, after = (sum(node.op is IF for node in block.walk()) for block in (sized, batched))
         versions["sized"] = Derivatives(batched, modes, True, runs_both_sides=after < before)
     if general := specialise(core, {}, False):
