@@ -35,6 +35,17 @@ def predictor_before_the_test(theta, X):
     return total
 
 
-@pytest.mark.parametrize("function", [hidden_layer, outer_product, quadratic_forms, mixture, predictor_before_the_test])
+def term_before_the_test(theta, X):
+    total = 0.0
+    for row in X:
+        term = np.sum(np.exp(row * theta))
+        total += 0.0 if np.isnan(row[0]) else term
+    return total
+
+
+@pytest.mark.parametrize(
+    "function",
+    [hidden_layer, outer_product, quadratic_forms, mixture, predictor_before_the_test, term_before_the_test],
+)
 def test_discarded_rows_leave_the_derivatives_finite(function):
     check(function, THETA, X, builds=["reverse/numpy"])

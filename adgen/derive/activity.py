@@ -34,9 +34,12 @@ def _flow(block: Block, tails: Sequence[Node], through_skips: bool) -> Graph:
     for node in block.walk():
         if node.op is IF and node not in tails and not through_skips:
             first, second = (set(inner.free_values()) for inner in node.blocks)
-            for inner in (step for side in node.blocks for step in side.walk()):
+            for inner in (node, *(step for side in node.blocks for step in side.walk())):
                 skipped.setdefault(inner, set()).update(first ^ second)
         link_blocks(node, graph)
+        if node.op is IF:  # a side may hand on a value as it is
+            for output in node.outputs:
+                graph[output] = [value for value in graph[output] if value not in skipped.get(node, ())]
         for position, value in enumerate(() if node.blocks else node.inputs):
             is_skipped = not through_skips and (_may_skip(node, position) or value in skipped.get(node, ()))
             if not is_skipped and not _selects(node, position):
