@@ -25,7 +25,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-_OWN_FINGERPRINT = "10f7c0cbd7f255bf"
+_OWN_FINGERPRINT = "6d30d452470a5739"
 
 
 # No -ffast-math: NaN marks missing data.

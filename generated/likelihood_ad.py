@@ -19,7 +19,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 _ADGEN_FORMAT = 1
-_FINGERPRINT = "10f7c0cbd7f255bf"  # the files beside this one have the same
+_FINGERPRINT = "6d30d452470a5739"  # the files beside this one have the same
 
 
 def _entry(function: Callable) -> Callable:
