@@ -3,11 +3,11 @@
 import importlib.util
 import multiprocessing
 import os
-import resource
 import tempfile
 import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -37,6 +37,11 @@ def side_by_side(name: str) -> Times:
     return dict(zip(calls, zip(fastest(0), fastest(1))))
 
 
+def _peak_megabytes() -> float:
+    """Not getrusage's, which starts from the parent's."""
+    return int(Path("/proc/self/status").read_text().partition("VmHWM:")[2].split()[0]) / 1024
+
+
 def alone(name: str, tool: str, scale: int = 1) -> tuple[float, float, float, float]:
     """Seconds to the first gradient and Hessian, imports included; the peak in MB; seconds for later calls."""
     workload = WORKLOADS[name]
@@ -47,7 +52,7 @@ def alone(name: str, tool: str, scale: int = 1) -> tuple[float, float, float, fl
         if not hessians:
             return np.nan, np.nan, np.nan, np.nan
         gradients[0](), hessians[0]()
-        first, peak = time.perf_counter() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+        first, peak = time.perf_counter() - start, _peak_megabytes()
         gradient, hessian = best_times(gradients[0], hessians[0], rounds=3 if tool == "adgen" else 0)
     return first, peak, gradient, hessian
 

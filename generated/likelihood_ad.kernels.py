@@ -25,7 +25,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-_OWN_FINGERPRINT = "6d30d452470a5739"
+_OWN_FINGERPRINT = "a894052b3ffcfecb"
 
 
 # No -ffast-math: NaN marks missing data.
@@ -550,6 +550,7 @@ def _value_and_gradient_sized(log_variances: ArrayLike, flow: ArrayLike) -> Any:
     return total, total_G
 
 
+@np.errstate(all="ignore")
 def _value_and_gradient_general(log_variances: ArrayLike, flow: ArrayLike) -> Any:
     flow, = _prepare(flow)
     budget = _memory_budget()
@@ -558,6 +559,7 @@ def _value_and_gradient_general(log_variances: ArrayLike, flow: ArrayLike) -> An
     return total, log_variances_bar
 
 
+@np.errstate(all="ignore")
 def _value_gradient_hessian_sized(log_variances: ArrayLike, flow: ArrayLike) -> Any:
     flow, = _prepare(flow)
     budget = _memory_budget()
@@ -566,6 +568,7 @@ def _value_gradient_hessian_sized(log_variances: ArrayLike, flow: ArrayLike) -> 
     return total, log_variances_bar, result_H
 
 
+@np.errstate(all="ignore")
 def _value_gradient_hessian_general(log_variances: ArrayLike, flow: ArrayLike) -> Any:
     flow, = _prepare(flow)
     budget = _memory_budget()
@@ -574,6 +577,7 @@ def _value_gradient_hessian_general(log_variances: ArrayLike, flow: ArrayLike) -
     return total, log_variances_bar, result_H
 
 
+@np.errstate(all="ignore")
 def _hvp_sized(log_variances: ArrayLike, v: ArrayLike, /, flow: ArrayLike) -> Any:
     flow, = _prepare(flow)
     budget = _memory_budget()
@@ -583,6 +587,7 @@ def _hvp_sized(log_variances: ArrayLike, v: ArrayLike, /, flow: ArrayLike) -> An
     return log_variances_bar_dot
 
 
+@np.errstate(all="ignore")
 def _hvp_general(log_variances: ArrayLike, v: ArrayLike, /, flow: ArrayLike) -> Any:
     flow, = _prepare(flow)
     budget = _memory_budget()

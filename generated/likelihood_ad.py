@@ -19,7 +19,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 _ADGEN_FORMAT = 1
-_FINGERPRINT = "6d30d452470a5739"  # the files beside this one have the same
+_FINGERPRINT = "a894052b3ffcfecb"  # the files beside this one have the same
 
 
 def _entry(function: Callable) -> Callable:
@@ -27,9 +27,10 @@ def _entry(function: Callable) -> Callable:
 
     @functools.wraps(function)
     def entry(*args: Any, **kwargs: Any) -> Any:
+        if _run_kernels and (result := _run_kernels(function.__name__, args, kwargs)) is not None:
+            return result
         with np.errstate(all="ignore"):
-            result = _run_kernels(function.__name__, args, kwargs) if _run_kernels else None
-            return function(*args, **kwargs) if result is None else result
+            return function(*args, **kwargs)
 
     return entry
 

@@ -9,6 +9,7 @@ from adgen.emit.imports import globals_read, import_blocks
 from adgen.emit.interface import Interface
 from adgen.emit.partition import KERNEL, Partition, lists_read_in_python
 from adgen.errors import Origin
+from adgen.ops.host import CONFORM
 from adgen.version import __version__
 
 FINGERPRINT = "@FINGERPRINT@"  # stands for the hash of all the files until that is known
@@ -20,7 +21,7 @@ class Drivers:
     def __init__(self, interface: Interface) -> None:
         self.held_back: list[Origin] = []
         self._wants_c = any(function.for_c for function in interface.program.functions)
-        self._drivers: dict[str, list[dict[str, str]]] = defaultdict(list)
+        self._drivers: dict[str, list[dict[str, Any]]] = defaultdict(list)
         self._kernels: dict[str, list[dict[str, Any]]] = defaultdict(list)
         for function in interface.program.functions:
             for variant, tape in function.for_c.items():
@@ -33,7 +34,10 @@ class Drivers:
                     self._kernels[partition.name.upper()].append({**vars(node.attrs["kernel"]), "unpacked": unpacked})
                 if partition.kernels:
                     signature, body = interface.signature(function.name), interface.body(function.name, block)
-                    self._drivers[function.name].append({"name": partition.name, "signature": signature, "body": body})
+                    steps = (*interface.program.prepare.nodes, *block.nodes)
+                    computes = any(node.op not in (KERNEL, CONFORM) for node in steps)
+                    driver = {"name": partition.name, "signature": signature, "body": body, "computes": computes}
+                    self._drivers[function.name].append(driver)
 
     def files(self, shared: list[str], factorises: bool) -> dict[str, str]:
         """`shared` has the helpers that the module defines, which the drivers find among its globals."""

@@ -248,6 +248,13 @@ class Cumsum(Op):
     def c(self, node: Node, kernel: Kernel) -> CArray:
         source, axis = kernel[node.inputs[0]], node.attrs["axis"]
         sums = kernel.allocate(node.output.kind, source.dims, node.output.name)
+        if axis == len(source.dims) - 1 and kernel.vector_axis(source.dims) is None:
+            with kernel.each(source.dims[:-1]) as outer:
+                so_far = kernel.variable(sums.kind, "0", "sum")  # a register is quicker than the last entry
+                with kernel.each(source.dims[-1:]) as last:
+                    term = source.at([*outer, *last])
+                    kernel.line(f"{sums.at([*outer, *last])} = {so_far} += {term};")
+            return sums
         with kernel.each(source.dims) as index:
             before = sums.at([*index[:axis], f"{index[axis]} - 1", *index[axis + 1 :]])
             term = source.at(index)
