@@ -1,6 +1,10 @@
+import gc
 import os
 
 import pytest
+
+# By default the collector searches the cached modules and tapes again and again.
+gc.set_threshold(50_000)
 
 
 @pytest.fixture(scope="session", autouse=True)
