@@ -25,7 +25,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-_OWN_FINGERPRINT = "a894052b3ffcfecb"
+_OWN_FINGERPRINT = "0a6b6b89e24311e8"
 
 
 # No -ffast-math: NaN marks missing data.
@@ -339,7 +339,8 @@ def _build_ahead(name: str) -> None:
     for driver in _DRIVERS.get(name, ())[:1]:  # noqa: F821
         section = driver.__name__[1:].upper()
         if _threads() > 1 and _lines(section) <= _LONG_SECTION:
-            threading.Thread(target=build, args=(section,), daemon=True).start()
+            # No daemon, so that Python's exit leaves no compiler behind.
+            threading.Thread(target=build, args=(section,)).start()
 
 
 class _Kernel:

@@ -19,7 +19,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 _ADGEN_FORMAT = 1
-_FINGERPRINT = "a894052b3ffcfecb"  # the files beside this one have the same
+_FINGERPRINT = "0a6b6b89e24311e8"  # the files beside this one have the same
 
 
 def _entry(function: Callable) -> Callable:

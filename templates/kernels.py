@@ -105,7 +105,8 @@ def _build_ahead(name: str) -> None:
     for driver in _DRIVERS.get(name, ())[:1]:  # noqa: F821
         section = driver.__name__[1:].upper()
         if _threads() > 1 and _lines(section) <= _LONG_SECTION:
-            threading.Thread(target=build, args=(section,), daemon=True).start()
+            # No daemon, so that Python's exit leaves no compiler behind.
+            threading.Thread(target=build, args=(section,)).start()
 
 
 class _Kernel:
