@@ -37,9 +37,15 @@ class Generated:
     files: dict[str, bytes]  # by suffix; the module finds the others from its own path
     notices: list[str]
     frozen: list[str]
-    wrt: tuple[str, ...]
-    is_vector: bool
     program: Program
+
+    @property
+    def wrt(self) -> tuple[str, ...]:
+        return self.program.wrt
+
+    @property
+    def is_vector(self) -> bool:
+        return self.program.is_vector
 
 
 def traced(function: Callable[..., Any], example: Sequence[Any], wrt: Sequence[str] | None = None) -> Tape:
@@ -107,7 +113,7 @@ def generate(
         )
         files, held_back = write_module(program, is_read)
     notices += [f"{origin.file}:{origin.line}: this line keeps its loop in Python" for origin in held_back]
-    return Generated(files, list(dict.fromkeys(notices)), tape.frozen, tape.wrt, program.is_vector, program)
+    return Generated(files, list(dict.fromkeys(notices)), tape.frozen, program)
 
 
 def _for_c(tape: Tape, prepare: Block, core: Block, modes: Modes) -> dict[str, Derivatives]:

@@ -12,7 +12,7 @@ from math import prod
 from adgen.emit.c import Writer
 from adgen.emit.rowwise import Axis, is_long, length_of
 from adgen.ops.elementwise import Elementwise
-from adgen.ops.kernel import C_TYPES, CArray, Index, Kernel, product, row_major, scalar
+from adgen.ops.kernel import C_TYPES, CArray, Index, Kernel, interleaved, product, row_major, scalar
 from adgen.ops.products import EINSUM, letters_of, sizes_by_letter
 from adgen.tape import Block, Node, Op, Value
 
@@ -226,7 +226,7 @@ class _Worker(Writer):
         summed = [axis for axis in range(len(dims)) if axis not in kept]
 
         def term_at(outer: Index, inner: Index) -> str:
-            return term([position for _, position in sorted(zip([*kept, *summed], [*outer, *inner]))])
+            return term(interleaved(kept, outer, inner))
 
         with self.each(total.dims) as outer:
             if self.is_thin:

@@ -62,6 +62,12 @@ def product(factors: Sequence[str]) -> str:
     return str(fixed) if fixed == 0 or not rest else " * ".join(rest if fixed == 1 else [*rest, str(fixed)])
 
 
+def interleaved(kept: Sequence[int], outer: Index, inner: Index) -> list[str]:
+    """A whole position, from that on the axes which a reduction keeps and that on the others."""
+    given, rest = dict(zip(kept, outer)), iter(inner)
+    return [given[axis] if axis in given else next(rest) for axis in range(len(outer) + len(inner))]
+
+
 def row_major(dims: Sequence[str]) -> list[str]:
     return [product(dims[axis + 1 :]) for axis in range(len(dims))]
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from adgen.ops.arithmetic import TIMES
 from adgen.ops.elementwise import total
-from adgen.ops.kernel import CArray, Index, Kernel, scalar
+from adgen.ops.kernel import CArray, Index, Kernel, interleaved, scalar
 from adgen.ops.logic import ISFINITE, ISNAN, WHERE
 from adgen.ops.reductions import ANY, sum_in_c
 from adgen.ops.shaping import RESHAPE, aligned, transpose
@@ -181,8 +181,8 @@ class Einsum(Op):
         if kept and 0 < math.prod(counts) <= _FEW_TERMS and not any(kernel[value].formula for value in node.inputs):
 
             def written_out(outer: Index) -> str:
-                places = (sorted(zip([*kept, *summed], [*outer, *map(str, at)])) for at in np.ndindex(*counts))
-                return f"({' + '.join(term([position for _, position in place]) for place in places)})"
+                terms = (term(interleaved(kept, outer, [*map(str, at)])) for at in np.ndindex(*counts))
+                return f"({' + '.join(terms)})"
 
             return CArray(kind, shape, written_out)
         if len(dims) - 1 in kept or inner in kept:

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 
 from adgen.ops.functions import EXP
 from adgen.ops.indexing import along, getitem
-from adgen.ops.kernel import CArray, Index, Kernel, scalar
+from adgen.ops.kernel import CArray, Index, Kernel, interleaved, scalar
 from adgen.ops.logic import EQUAL, ISFINITE, WHERE
 from adgen.ops.shaping import BROADCAST, aligned, lifted, unstretched
 from adgen.ops.sizes import arange, count_of, shape_of, size_value
@@ -48,12 +48,12 @@ class Reduction(Op):
 
     def c(self, node: Node, kernel: Kernel) -> CArray:
         source, axes = kernel[node.inputs[0]], node.attrs["axes"]
-        kept = [dim for axis, dim in enumerate(source.dims) if axis not in axes]
+        others = [axis for axis in range(len(source.dims)) if axis not in axes]
+        kept = [source.dims[axis] for axis in others]
 
         def reduced(outer: Index) -> str:
             def entry(inner: Index) -> str:
-                positions = iter(outer), iter(inner)
-                return source.at([next(positions[axis in axes]) for axis in range(len(source.dims))])
+                return source.at(interleaved(others, outer, inner))
 
             return self.reduce_in_c(kernel, [source.dims[axis] for axis in axes], entry, source.kind)
 
